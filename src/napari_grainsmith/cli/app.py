@@ -1,0 +1,75 @@
+"""The entry point: the list of commands, and the one place where errors become messages."""
+
+import io
+import logging
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from napari_grainsmith import __version__
+from napari_grainsmith.cli.console import say
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import logger
+
+COMMANDS = (
+    "demo",
+    "info",
+    "segment-ct",
+    "fit-shell",
+    "segment-ebsd",
+    "fit-grains",
+    "design-grains",
+    "generate",
+    "validate",
+    "export",
+)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _name in COMMANDS:
+    _module = f"napari_grainsmith.cli.{_name.replace('-', '_')}"
+    if find_spec(_module):
+        app.command(_name)(import_module(_module).command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Virtual cathode particles, grain by grain, from CT scans and EBSD maps. Lengths are in µm."""
+
+
+class _WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line and exit with its status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A redirected stream on Windows has a code page that lacks α and most file names.
+            stream.reconfigure(errors="backslashreplace")
+    printer = _WarningPrinter(logging.WARNING)
+    logger.addHandler(printer)
+    try:
+        app(arguments, prog_name="grainsmith")
+    except (InputError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except MemoryError:
+        say("Error: the memory ran out. Close other programs, or use a coarser voxel size.")
+        sys.exit(1)
+    finally:
+        logger.removeHandler(printer)

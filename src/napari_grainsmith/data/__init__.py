@@ -1,0 +1,1 @@
+"""Small typed values, errors, warnings and progress, shared by every stage."""

@@ -1,0 +1,59 @@
+"""An EBSD map as a list of points."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+LAUE_CLASSES = ("-1", "2/m", "mmm", "4/m", "4/mmm", "-3", "-3m", "6/m", "6/mmm", "m-3", "m-3m")
+NMC_LAUE = "-3m"
+UNINDEXED = -1
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A crystal phase. ``laue`` is one of the eleven Laue classes, or None if the file has none."""
+
+    name: str
+    laue: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class OrientationMap:
+    """One EBSD scan, on its native grid.
+
+    Attributes
+    ----------
+    x, y
+        Each point's position in µm. Points come in the file's order.
+    orientations
+        (n, 4) quaternions (w, x, y, z) that turn crystal vectors into the map's frame, whatever
+        the vendor's frames were. NaN where a point is unindexed.
+    phase
+        Each point's index into ``phases``, or -1 where it is unindexed.
+    step
+        The distance in µm between neighbouring points of a row.
+    quality, confidence
+        The pattern's quality and the indexing's confidence, higher for better, where given.
+    frames
+        The ``sample`` and ``crystal`` frames that the file's angles were taken to be in.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    orientations: np.ndarray
+    phase: np.ndarray
+    phases: tuple[Phase, ...]
+    grid: Literal["square", "hex", "scattered"]
+    step: float
+    quality: np.ndarray | None = None
+    confidence: np.ndarray | None = None
+    frames: dict[str, str] = field(default_factory=dict)
+    name: str = "map"
+    path: Path | None = None
+
+    @property
+    def indexed(self) -> np.ndarray:
+        """Which points have an orientation."""
+        return self.phase != UNINDEXED

@@ -1,0 +1,49 @@
+"""A 2D cut through one particle, with a label per grain."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """One particle's cut, on square pixels.
+
+    Attributes
+    ----------
+    labels
+        (y, x) integers, with 0 for the background and for gaps.
+    pixel_size
+        In µm.
+    centre
+        The particle's centre (y, x) in µm, in the map's coordinates.
+    origin
+        Where pixel (0, 0) has its centre, (y, x) in µm, in the map's coordinates.
+    height
+        The cut's distance from the particle's centre in µm, or None where it is not known.
+    orientations
+        Each grain's mean orientation as a quaternion (w, x, y, z), in the row of its label. NaN
+        where unknown. None for a plain label image.
+    laue
+        The Laue class of the main phase, or None.
+    cut_by_edge
+        True where the particle runs off the map, so that its centre is uncertain.
+    """
+
+    labels: np.ndarray
+    pixel_size: float
+    centre: tuple[float, float]
+    origin: tuple[float, float] = (0.0, 0.0)
+    height: float | None = None
+    orientations: np.ndarray | None = None
+    laue: str | None = None
+    cut_by_edge: bool = False
+    frames: dict[str, str] = field(default_factory=dict)
+    name: str = "section"
+    path: Path | None = None
+
+    @property
+    def corner(self) -> np.ndarray:
+        """Where pixel (0, 0) lies as seen from the particle's centre, (y, x) in µm."""
+        return np.subtract(self.origin, self.centre)

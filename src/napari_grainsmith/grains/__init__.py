@@ -1,0 +1,1 @@
+"""The grain architecture: diagrams, the voxeliser, the model and its descriptors."""

@@ -1,0 +1,1 @@
+"""File formats, and writing that never leaves half a file."""

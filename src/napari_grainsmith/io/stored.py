@@ -1,0 +1,161 @@
+"""Our own files: JSON documents and NumPy archives that state their kind and format version."""
+
+import hashlib
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith import __version__
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import require_memory
+from napari_grainsmith.io.atomic import atomic_path, json_text, write_text
+
+_HEADER = "header"
+
+
+def require_file(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that is missing or empty. A folder passes."""
+    file = Path(path)
+    if not file.exists():
+        raise InputError(f"{file} does not exist. Check the name and the folder.")
+    if file.is_file() and file.stat().st_size == 0:
+        raise InputError(f"{file} is empty. Copy or export it again.")
+    return file
+
+
+def stamped(kind: str, version: int, content: Mapping[str, Any]) -> dict[str, Any]:
+    """Put a stored file's kind and versions in front of its content."""
+    return {"kind": kind, "format_version": version, "grainsmith_version": __version__, **content}
+
+
+def write_document(
+    path: str | os.PathLike[str], kind: str, version: int, content: Mapping[str, Any]
+) -> None:
+    """Write a JSON document atomically."""
+    write_text(path, json_text(stamped(kind, version, content)) + "\n")
+
+
+def read_document(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
+    """Read a JSON document of this kind, at this format version or an earlier one."""
+    file = require_file(path)
+    with reading(file, kind):
+        return _checked(file, json.loads(file.read_bytes()), kind, version)
+
+
+def write_archive(
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+) -> None:
+    """Write named arrays and a JSON header as one .npz, atomically."""
+    members: dict[str, Any] = {
+        _HEADER: np.array(json_text(stamped(kind, version, header)).encode("ascii")),
+        "format_version": np.array(version),
+        **arrays,
+    }
+    with atomic_path(path) as partial, partial.open("wb") as stream:
+        np.savez(stream, allow_pickle=False, **members)
+
+
+def read_archive(
+    path: str | os.PathLike[str], kind: str, version: int
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Read the header and the arrays of an .npz of this kind. Nothing is unpickled."""
+    file = require_file(path)
+    with reading(file, kind), _open_archive(file) as archive:
+        header = _checked(file, json.loads(archive[_HEADER].item()), kind, version)
+        names = set(archive.files) - {_HEADER, "format_version"}
+        return header, {name: archive[name] for name in names}
+
+
+def stored_kind(path: str | os.PathLike[str]) -> str | None:
+    """Tell which of our kinds a file is, or None where it is not ours."""
+    file = Path(path)
+    try:
+        with reading(file, "file"):
+            if zipfile.is_zipfile(file):
+                with _open_archive(file) as archive:
+                    return str(json.loads(archive[_HEADER].item())["kind"])
+            if file.suffix.lower() == ".json":
+                return str(json.loads(file.read_bytes())["kind"])
+    except InputError:
+        pass
+    return None
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str], kind: str) -> Iterator[None]:
+    """Turn whatever a damaged stored file makes the loader raise into one clear message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        MemoryError,
+        RecursionError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(
+            f"{path} is not a Grainsmith {_spoken(kind)}, or it is damaged or cut off. "
+            "Choose another file or write it again."
+        ) from error
+
+
+def input_record(name: str, path: Path | None, *arrays: np.ndarray) -> dict[str, str]:
+    """Name an input and give the SHA-256 of its file, or of its arrays where it has no file."""
+    if path is not None and path.is_file():
+        with path.open("rb") as stream:
+            return {"name": name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
+    return {"name": name, "sha256": content_hash(*arrays)}
+
+
+def content_hash(*arrays: np.ndarray, document: Any = None) -> str:
+    """Give the SHA-256 of arrays and a JSON document."""
+    digest = hashlib.sha256(json_text(document).encode("ascii"))
+    for array in arrays:
+        digest.update(repr(array.shape).encode("ascii"))
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+@contextmanager
+def _open_archive(file: Path) -> Iterator[Any]:
+    with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+        size = sum(member.file_size for member in archive.zip.infolist())
+        require_memory(size, f"Opening {file}", "The file may be damaged.")
+        yield archive
+
+
+def _checked(file: Path, header: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
+    if header["kind"] != kind:
+        raise InputError(
+            f"{file} holds a {_spoken(header['kind'])}, and a {_spoken(kind)} is needed here."
+        )
+    if header["format_version"] > version:
+        raise InputError(
+            f"{file} has format version {header['format_version']}, and this release reads up to "
+            f"{version}. Upgrade napari-grainsmith."
+        )
+    return header
+
+
+def _spoken(kind: str) -> str:
+    return kind.replace("-", " ")

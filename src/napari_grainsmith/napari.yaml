@@ -1,0 +1,2 @@
+name: napari-grainsmith
+display_name: Grainsmith

@@ -1,0 +1,1 @@
+"""A shell and a grain architecture joined into particles and data sets."""

@@ -1,0 +1,1 @@
+"""The napari plugin. The only importer of napari, magicgui and Qt."""

@@ -1,0 +1,1 @@
+"""Measured against simulated: figures and the validation page."""

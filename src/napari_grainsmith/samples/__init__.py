@@ -1,0 +1,1 @@
+"""Synthetic specimens and the demonstration that runs on them."""

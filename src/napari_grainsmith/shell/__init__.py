@@ -1,0 +1,1 @@
+"""The outer shape: harmonics, laws and descriptors."""

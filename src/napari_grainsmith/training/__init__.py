@@ -1,0 +1,1 @@
+"""Fitting the grain model to sections. The only importer of torch."""

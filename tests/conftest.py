@@ -1,0 +1,48 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from napari_grainsmith.cli.app import main
+from napari_grainsmith.data.notices import collect_warnings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real files and phantoms, which is not part of the project."""
+    beside_checkout = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("GRAINSMITH_TEST_DATA", beside_checkout))
+    if not folder.is_dir():
+        pytest.skip("no test data: set GRAINSMITH_TEST_DATA")
+    return folder
+
+
+@pytest.fixture
+def warnings_given():
+    with collect_warnings() as messages:
+        yield messages
+
+
+@dataclass
+class CommandResult:
+    status: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture
+def grainsmith(capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return CommandResult(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
