@@ -1,0 +1,259 @@
+"""Crystal orientations for generated grains: how the c-axis lies against the radius."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.data.checks import require_between, require_choice
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE
+from napari_grainsmith.data.rotations import (
+    angle_between_lines,
+    as_quaternions,
+    as_rotation,
+    c_axes,
+    from_bunge,
+)
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.grains.texture_kinds import DEFAULT_SPREAD, MAX_SPREAD, TEXTURES
+
+_MEASURED = "measured"
+_CUBIC = ("m-3", "m-3m")
+_NAMED_QUANTILES = 2000
+_MEASURED_QUANTILES = 50
+_FEWEST_GRAINS = 10
+_GRAINS_PER_ZONE = 100
+_MOST_ZONES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Texture:
+    """The law of the angle between a grain's c-axis and the radius, by distance from the centre.
+
+    The c-axis's direction around the radius, and the crystal's turn about it, are uniform.
+
+    Attributes
+    ----------
+    kind
+        ``random``, ``tangential``, ``radial`` or ``measured``.
+    distances
+        (k,) rising distances from the particle's centre in µm. The law is interpolated between
+        them, and stays as it is beyond the first and the last.
+    angles
+        (k, m) evenly spaced quantiles of the angle at each distance, in degrees from 0 to 90.
+    laue
+        The crystal's Laue class.
+    spread
+        In degrees, for ``tangential`` and ``radial``.
+    grains
+        How many grains a measured texture was learnt from.
+    """
+
+    kind: str
+    distances: np.ndarray
+    angles: np.ndarray
+    laue: str = NMC_LAUE
+    spread: float | None = None
+    grains: int | None = None
+
+    @property
+    def description(self) -> str:
+        """One line that says which texture this is."""
+        if self.kind == _MEASURED:
+            return (
+                f"measured on {self.grains} grains, c-axis at a median of "
+                f"{np.median(self.angles):.0f}° to the radius"
+            )
+        if self.spread is None:
+            return self.kind
+        return f"c-axis {self.kind}, spread {self.spread:g}°"
+
+    def draw(self, centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw an orientation for each grain.
+
+        Parameters
+        ----------
+        centres
+            (n, 3) positions (z, y, x) in µm from the particle's centre.
+        rng
+            The source of randomness.
+
+        Returns
+        -------
+        numpy.ndarray
+            (n, 4) quaternions (w, x, y, z) that turn crystal vectors into the image's frame.
+        """
+        z, y, x = np.asarray(centres, float).T
+        level, sense, around, spin = rng.random((len(z), 4)).T
+        tilt = np.radians(self._quantile(np.sqrt(z * z + y * y + x * x), level))
+        tilt = np.where(sense < 0.5, tilt, np.pi - tilt)
+        against_z = np.column_stack([2 * np.pi * around, tilt, 2 * np.pi * spin])
+        z_to_radius = np.column_stack(
+            [np.arctan2(x, -y), np.arctan2(np.hypot(x, y), z), np.zeros_like(z)]
+        )
+        turn = as_rotation(from_bunge(z_to_radius)) * as_rotation(from_bunge(against_z))
+        return as_quaternions(turn)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain values for JSON, which `from_dict` turns back."""
+        common = {"kind": self.kind, "laue": self.laue, "description": self.description}
+        if self.kind != _MEASURED:
+            return {**common, "spread_deg": self.spread}
+        return {
+            **common,
+            "grains": self.grains,
+            "distances_um": self.distances.tolist(),
+            "angle_quantiles_deg": self.angles.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Texture":
+        """Rebuild a texture from `to_dict`. Damaged values raise ``ValueError``."""
+        if stored["kind"] != _MEASURED:
+            return named_texture(stored["kind"], stored["spread_deg"], stored["laue"])
+        distances = np.array(stored["distances_um"], float)
+        angles = np.array(stored["angle_quantiles_deg"], float)
+        fits = angles.ndim == 2 and angles.size > 0 and distances.shape == angles.shape[:1]
+        if not (
+            fits
+            and np.all(np.diff(distances, prepend=0) >= 0)
+            and np.all((angles >= 0) & (angles <= 90))
+            and stored["laue"] in LAUE_CLASSES
+        ):
+            raise ValueError("the stored texture is damaged")
+        return cls(_MEASURED, distances, angles, stored["laue"], grains=int(stored["grains"]))
+
+    def _quantile(self, distance: np.ndarray, level: np.ndarray) -> np.ndarray:
+        levels = _levels(self.angles.shape[1])
+        angle = np.zeros_like(level)
+        for row, only_this in zip(self.angles, np.eye(len(self.distances)), strict=True):
+            angle += np.interp(distance, self.distances, only_this) * np.interp(level, levels, row)
+        return angle
+
+
+def named_texture(kind: str, spread: float | None = None, laue: str = NMC_LAUE) -> Texture:
+    """Make a texture without data.
+
+    Parameters
+    ----------
+    kind
+        ``random``, ``tangential`` (the c-axis across the radius) or ``radial`` (along it).
+    spread
+        The width σ in degrees, 15 unless given. A c-axis δ away from the ideal has a density on
+        the sphere in proportion to exp(−δ² / 2σ²). ``random`` ignores it.
+    laue
+        The crystal's Laue class.
+
+    Returns
+    -------
+    Texture
+    """
+    require_choice("texture", kind, TEXTURES)
+    require_between("texture spread in degrees", spread, 0, MAX_SPREAD)
+    require_choice("Laue class", laue, LAUE_CLASSES)
+    levels = _levels(_NAMED_QUANTILES)
+    if kind == "random":
+        return Texture(kind, np.zeros(1), np.degrees(np.arccos(1 - levels))[None], laue)
+    spread = DEFAULT_SPREAD if spread is None else float(spread)
+    width = max(spread, 1e-9)
+    edges = np.linspace(0, min(90, 6 * width), _NAMED_QUANTILES + 1)
+    away = (edges[1:] + edges[:-1]) / 2
+    ring = (np.sin if kind == "radial" else np.cos)(np.radians(away))
+    mass = np.cumulative_sum(ring * np.exp(-0.5 * (away / width) ** 2), include_initial=True)
+    deviations = np.interp(levels, mass / mass[-1], edges)
+    angles = deviations if kind == "radial" else 90 - deviations[::-1]
+    return Texture(kind, np.zeros(1), angles[None], laue, spread)
+
+
+def fit_texture(sections: Sequence[Section]) -> Texture | None:
+    """Learn the angle between c-axis and radius, by distance from the centre.
+
+    Parameters
+    ----------
+    sections
+        Cuts through particles. Those without orientations are passed over.
+
+    Returns
+    -------
+    Texture or None
+        None where there are no orientations, or too few.
+    """
+    oriented = [section for section in sections if section.orientations is not None]
+    if not oriented:
+        return None
+    laue = Counter(section.laue or NMC_LAUE for section in oriented).most_common(1)[0][0]
+    if laue in _CUBIC:
+        warn(f"A cubic crystal ({laue}) has no single c-axis, so orientations will be random.")
+        return named_texture("random", laue=laue)
+    measured = []
+    for section in oriented:
+        if (section.laue or NMC_LAUE) == laue:
+            measured.append(radii_and_c_axes(section))
+            _warn_of_wrong_frame(section.name, *measured[-1])
+        else:
+            warn(f"{section.name} is not of Laue class {laue}, so its orientations are left out.")
+    radii, axes = (np.concatenate(part) for part in zip(*measured, strict=True))
+    if len(radii) < _FEWEST_GRAINS:
+        warn(f"Only {len(radii)} grains have an orientation: too few to learn a texture from.")
+        return None
+    distances, angles = np.linalg.norm(radii, axis=1), angle_between_lines(radii, axes)
+    zone_count = int(np.clip(len(radii) // _GRAINS_PER_ZONE, 1, _MOST_ZONES))
+    zones = np.array_split(np.argsort(distances), zone_count)
+    levels = _levels(_MEASURED_QUANTILES)
+    return Texture(
+        _MEASURED,
+        np.array([np.median(distances[zone]) for zone in zones]),
+        np.array([np.quantile(angles[zone], levels, method="hazen") for zone in zones]).round(2),
+        laue,
+        grains=len(radii),
+    )
+
+
+def radii_and_c_axes(section: Section) -> tuple[np.ndarray, np.ndarray]:
+    """Give each oriented grain's position in µm from the centre and its c-axis, both (z, y, x)."""
+    if section.orientations is None:
+        return np.empty((0, 3)), np.empty((0, 3))
+    known = len(section.orientations)
+    labels = section.labels.ravel().astype(np.intp)
+    pixels = np.bincount(labels, minlength=known)[:known]
+    used = (pixels > 0) & np.isfinite(section.orientations).all(axis=1)
+    used[0] = False
+    sums = [
+        np.bincount(labels, index.ravel(), known)[:known]
+        for index in np.indices(section.labels.shape)
+    ]
+    in_plane = np.column_stack(sums)[used] / pixels[used, None] * section.pixel_size
+    above = np.column_stack([np.full(used.sum(), section.height or 0), in_plane + section.corner])
+    below = above * [-1, 1, 1]
+    axes = c_axes(section.orientations[used])
+    # A map does not say on which side the centre lies, and the wrong side can only blur a texture.
+    return (below if _strength(below, axes) > _strength(above, axes) else above), axes
+
+
+def _levels(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count
+
+
+def _strength(radii: np.ndarray, axes: np.ndarray) -> float:
+    """How far the c-axes are from random, in standard errors of their mean squared cosine."""
+    squared_cosines = np.cos(np.radians(angle_between_lines(radii, axes))) ** 2
+    return abs(np.sum(squared_cosines - 1 / 3)) / np.sqrt(4 / 45 * max(len(radii), 1))
+
+
+def _warn_of_wrong_frame(name: str, radii: np.ndarray, axes: np.ndarray) -> None:
+    # Vendors' sample frames differ by swaps and reversals of x and y.
+    others = max(
+        _strength(radii, axes[:, order] * [z_sense, y_sense, 1])
+        for order in ([0, 1, 2], [0, 2, 1])
+        for z_sense in (1, -1)
+        for y_sense in (1, -1)
+    )
+    if others > 1.25 * _strength(radii, axes) + 3.5:
+        warn(
+            f"The c-axes of {name} follow the radius far better in another sample frame, so the "
+            "texture is probably wrong. Check the instrument's setting, and segment the map again "
+            "with --sample-frame."
+        )
