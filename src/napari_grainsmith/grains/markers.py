@@ -1,0 +1,100 @@
+"""From seeds to markers: each seed's frame, what the network sees, and the network in NumPy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+NEIGHBOURS = 12
+INPUTS = 5 * NEIGHBOURS + 1
+OUTPUTS = 4
+
+# The network can scale each entry of D by up to e^±1.7, and move r by half a seed spacing.
+_LOG_SCALE_RANGE = 1.7
+_WEIGHT_RANGE = 0.5
+# Stretches a cell along its first axis and keeps its volume.
+_STRETCH_EXPONENTS = np.array([-4 / 3, 2 / 3, 2 / 3])
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    """Marked Poisson points: ``points`` (n, 3) in µm, ``noise`` (n, 2) and ``spin`` (n,)."""
+
+    points: np.ndarray
+    noise: np.ndarray
+    spin: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class MarkerNetwork:
+    """A fully connected ReLU network, as a (weight, bias) pair for each layer."""
+
+    layers: tuple[tuple[np.ndarray, np.ndarray], ...]
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        """Give outputs between -1 and 1."""
+        values = inputs.astype(float)
+        for weight, bias in self.layers[:-1]:
+            values = np.maximum(values @ weight.T + bias, 0)
+        weight, bias = self.layers[-1]
+        return np.tanh(values @ weight.T + bias)
+
+
+def radial_frames(points: np.ndarray, spin: np.ndarray) -> np.ndarray:
+    """Give (n, 3, 3) rotations whose first row points outwards, spun about it by ``spin``."""
+    length = np.linalg.norm(points, axis=1, keepdims=True)
+    outward = np.where(length > 0, points / np.maximum(length, 1e-300), [1.0, 0.0, 0.0])
+    # The published half turn about u + e1 is undefined at u = −e1, so that side turns about u − e1.
+    side = np.where(outward[:, :1] < 0, -1.0, 1.0)
+    axis = outward + side * [1.0, 0.0, 0.0]
+    axis /= np.linalg.norm(axis, axis=1, keepdims=True)
+    second = 2 * axis[:, 1:2] * axis - [0.0, 1.0, 0.0]
+    third = np.cross(outward, second)
+    cosine, sine = np.cos(spin)[:, None], np.sin(spin)[:, None]
+    return np.stack([outward, cosine * second - sine * third, sine * second + cosine * third], 1)
+
+
+def network_inputs(
+    seeds: Seeds, chosen: np.ndarray, frames: np.ndarray, spacing: np.ndarray, reach: np.ndarray
+) -> np.ndarray:
+    """Describe the ``chosen`` seeds by their nearest seeds, themselves first.
+
+    Offsets are in each seed's frame and in units of the local ``spacing``, which frees the network
+    from scale. ``reach`` is the distance from the centre as a share of the largest one seen.
+    """
+    points = seeds.points[chosen]
+    tree = cKDTree(seeds.points, balanced_tree=False, compact_nodes=False)
+    nearest = np.minimum(tree.query(points, NEIGHBOURS)[1], len(seeds.points) - 1)
+    offsets = (seeds.points[nearest] - points[:, None]) @ frames.transpose(0, 2, 1)
+    inputs = np.empty((len(points), INPUTS), np.float32)
+    inputs[:, : 3 * NEIGHBOURS] = offsets.reshape(-1, 3 * NEIGHBOURS) / spacing[:, None]
+    inputs[:, 3 * NEIGHBOURS : -1] = 2 * seeds.noise[nearest].reshape(-1, 2 * NEIGHBOURS) - 1
+    inputs[:, -1] = distance_input(reach)
+    return inputs
+
+
+def distance_input(reach: np.ndarray) -> np.ndarray:
+    """Scale the distance for a network. Beyond the largest one seen, the last value holds."""
+    return 4 * np.minimum(reach, 1.0) - 2
+
+
+def stretch_scales(stretch: np.ndarray) -> np.ndarray:
+    """Give the logarithm of D's diagonal, (n, 3), for cells stretched along the radius."""
+    return np.log(stretch)[..., None] * _STRETCH_EXPONENTS
+
+
+def scales_stretch(log_scales: np.ndarray) -> np.ndarray:
+    """Give the logarithm of the radial stretch that logarithms of D's diagonal stand for."""
+    return (log_scales[..., 1] + log_scales[..., 2]) / 4 - log_scales[..., 0] / 2
+
+
+def markers(outputs: Any, base_scales: Any, spacing: Any) -> tuple[Any, Any]:
+    """Turn the network's outputs into log D and r. Works on NumPy arrays and on tensors."""
+    log_scales = base_scales + _LOG_SCALE_RANGE * outputs[..., :3]
+    return log_scales, _WEIGHT_RANGE * spacing * outputs[..., 3]
+
+
+def metrics(frames: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Give M = Qᵀ D Q."""
+    return frames.transpose(0, 2, 1) @ (scales[:, :, None] * frames)

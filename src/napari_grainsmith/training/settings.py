@@ -1,0 +1,141 @@
+"""What the user can set for training, and what training reports. Free of torch."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from napari_grainsmith.data.checks import require_between, require_choice, require_positive
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from napari_grainsmith.grains.model import GrainModel
+
+DEVICES = ("cpu", "auto", "cuda", "mps")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A training method. The page on the method gives the reason for each difference."""
+
+    steps: int
+    patience: int | None
+    uses_profiles: bool
+    averaging: float
+    rounds_generated: bool
+    generator_rate: float
+    discriminator_rate: float
+    normalises_gradients: bool
+    batch: int
+    augmentation: float
+    resting_loss: float
+
+
+RECIPES = {
+    "default": Recipe(
+        steps=2000,
+        patience=6,
+        uses_profiles=True,
+        averaging=0.99,
+        rounds_generated=True,
+        generator_rate=1.5e-4,
+        discriminator_rate=4e-4,
+        normalises_gradients=False,
+        batch=32,
+        augmentation=0.1,
+        resting_loss=0.09,
+    ),
+    "paper": Recipe(
+        steps=20_000,
+        patience=None,
+        uses_profiles=False,
+        averaging=0.0,
+        rounds_generated=False,
+        generator_rate=1e-4,
+        discriminator_rate=1e-4,
+        normalises_gradients=True,
+        batch=64,
+        augmentation=0.2,
+        resting_loss=0.09,
+    ),
+}
+PRESETS = tuple(RECIPES)
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """Settings of `fit_grains`.
+
+    Attributes
+    ----------
+    pixel_size
+        In µm, for label images. It overrides what their files say.
+    steps
+        Train exactly this long. By default, training stops when its score no longer improves.
+    seed
+        The same seed gives the same model on the same machine.
+    resume
+        Go on from the checkpoint beside the output, if there is one.
+    preset
+        ``default``, or ``paper`` for the published model and schedule.
+    device
+        ``cpu``, ``cuda``, ``mps``, or ``auto`` for a GPU where there is one.
+    heights
+        Each section's distance from the particle's centre in µm, or None to have it estimated.
+    symmetry
+        The Laue class, for EBSD maps that state none.
+    """
+
+    pixel_size: float | None = None
+    steps: int | None = None
+    seed: int = 0
+    resume: bool = False
+    preset: str = "default"
+    device: str = "cpu"
+    heights: tuple[float | None, ...] | None = None
+    symmetry: str | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("pixel size", self.pixel_size)
+        require_between("number of steps", self.steps, 1)
+        require_between("seed", self.seed, 0)
+        require_choice("preset", self.preset, PRESETS)
+        require_choice("device", self.device, DEVICES)
+        for height in self.heights or ():
+            require_between("height of a cut", height, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingUpdate:
+    """The state of training, given at each scoring.
+
+    Attributes
+    ----------
+    step, steps
+        The steps done, and the most that will be.
+    score, best_score
+        The mean Kolmogorov-Smirnov distance to the held-out grains. Lower is better.
+    real, generated
+        Labels of a measured section and of a simulated one like it.
+    model
+        The best model so far.
+    """
+
+    step: int
+    steps: int
+    generator_loss: float
+    discriminator_loss: float
+    score: float
+    best_score: float
+    seconds_left: float
+    real: np.ndarray
+    generated: np.ndarray
+    model: GrainModel
+
+
+def checkpoint_path(output: str | os.PathLike[str]) -> Path:
+    """Name the checkpoint that belongs to a model's file."""
+    return Path(output).with_suffix(".checkpoint.npz")
