@@ -1,0 +1,1 @@
+"""Images and volumes: one module per file format."""

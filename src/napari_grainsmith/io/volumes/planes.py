@@ -1,0 +1,124 @@
+"""Arrays that are read a few z planes at a time: at once if small, through Dask if large."""
+
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import available_memory, require_memory
+from napari_grainsmith.io.volumes.faults import cut_off, explained, spelled
+
+LAZY_FROM_BYTES = 2**29
+_SLAB_BYTES = 2**25
+_SMALLER = "Save it uncompressed, or as a TIFF stack or OME-Zarr, which open lazily."
+
+ReadPlanes = Callable[[int, int], np.ndarray]
+"""Reads planes ``start`` to ``stop``. It opens the file anew, so none stays locked on Windows."""
+
+
+def image_shape(path: Path, shape: Sequence[int]) -> tuple[int, ...]:
+    """Drop spare axes of length 1, and refuse what is then neither 2D nor 3D."""
+    lengths = [int(length) for length in shape]
+    while len(lengths) > 3 and 1 in lengths:
+        lengths.remove(1)
+    if len(lengths) not in (2, 3) or min(lengths) < 1:
+        raise InputError(
+            f"{path} holds an array of shape ({spelled(shape)}), and a 2D image or a 3D volume is "
+            "needed. Export one channel of one scan."
+        )
+    return tuple(lengths)
+
+
+def voxel_dtype(path: Path, stored: Any) -> np.dtype:
+    """Give the type that we hand on: native byte order, and one that SciPy and Numba take."""
+    dtype = np.dtype(stored)
+    if dtype.kind not in "buif":
+        raise InputError(
+            f"{path} holds values of type {dtype}, which are not grey levels or labels. "
+            "Export it as integers or real numbers."
+        )
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
+    if dtype.kind == "f":
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return dtype.newbyteorder("=")
+
+
+def opens_lazily(size: int, lazy: bool | None) -> bool:
+    """Decide for a volume of ``size`` bytes, unless the caller has."""
+    return size > min(LAZY_FROM_BYTES, available_memory() // 4) if lazy is None else lazy
+
+
+def load_planes(
+    path: Path,
+    shape: Sequence[int],
+    stored_dtype: Any,
+    read: ReadPlanes,
+    lazy: bool | None,
+    planes_per_block: int = 1,
+) -> Any:
+    """Give a NumPy or a Dask array. ``planes_per_block`` is the depth of the file's own chunks."""
+    shape = image_shape(path, shape)
+    planes = _Planes(path, shape[-2:], voxel_dtype(path, stored_dtype), read)
+    depth = shape[0] if len(shape) == 3 else 1
+    plane_bytes = math.prod(planes.shape) * planes.dtype.itemsize
+    if depth == 1 or not opens_lazily(depth * plane_bytes, lazy):
+        require_memory(depth * plane_bytes, f"Reading {path}", "The file may be damaged.")
+        return planes(0, depth).reshape(shape)
+
+    import dask.array as da
+
+    require_memory(plane_bytes, f"Reading one slice of {path}", "The file may be damaged.")
+    step = planes_per_block * max(1, _SLAB_BYTES // (plane_bytes * planes_per_block))
+    chunks = da.core.normalize_chunks((step, -1, -1), shape)
+    # A file that is written again must not be served from a viewer's cache of the earlier one.
+    name = f"planes-{uuid.uuid4().hex}"
+    return da.map_blocks(
+        planes.block, name=name, chunks=chunks, meta=np.empty((0, 0, 0), planes.dtype)
+    )
+
+
+def load_flat(path: Path, offset: int, shape: Sequence[int], dtype: Any, lazy: bool | None) -> Any:
+    """Load voxels that lie uncompressed and in order from byte ``offset`` on."""
+    shape = image_shape(path, shape)
+    size, held = math.prod(shape) * np.dtype(dtype).itemsize, path.stat().st_size - offset
+    if offset < 0 or size > held:
+        raise cut_off(path, size, min(held, path.stat().st_size))
+    read = partial(_read_flat, path.resolve(), offset, shape[-2] * shape[-1], np.dtype(dtype))
+    return load_planes(path, shape, dtype, read, lazy)
+
+
+def load_whole(path: Path, shape: Sequence[int], dtype: Any, read: Callable[[], Any]) -> Any:
+    """Load voxels that can only be decoded all at once."""
+    size = math.prod(image_shape(path, shape)) * np.dtype(dtype).itemsize
+    require_memory(2 * size, f"Reading {path}", _SMALLER)
+    return load_planes(path, shape, dtype, lambda start, stop: read(), lazy=False)
+
+
+def _read_flat(
+    path: Path, offset: int, plane_voxels: int, dtype: np.dtype, start: int, stop: int
+) -> np.ndarray:
+    first = offset + start * plane_voxels * dtype.itemsize
+    return np.fromfile(path, dtype, (stop - start) * plane_voxels, offset=first)
+
+
+@dataclass(frozen=True)
+class _Planes:
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: ReadPlanes
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        with explained(self.path):
+            planes = np.reshape(self.read(start, stop), (stop - start, *self.shape))
+            return np.require(planes, self.dtype, ["C", "W"])
+
+    def block(self, block_info: Any = None) -> np.ndarray:
+        return self(*block_info[None]["array-location"][0])

@@ -1,0 +1,92 @@
+"""The one way in for images and volumes."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.checks import require_positive
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.stored import require_file
+from napari_grainsmith.io.volumes.faults import explained
+from napari_grainsmith.io.volumes.options import ReadOptions
+from napari_grainsmith.io.volumes.scale import listed
+
+
+def read_volume(
+    path: str | os.PathLike[str],
+    *,
+    voxel_size: float | Sequence[float] | None = None,
+    dataset: str | None = None,
+    raw_shape: Sequence[int] | None = None,
+    raw_dtype: str | None = None,
+    lazy: bool | None = None,
+) -> Volume:
+    """Read a CT volume or a 2D image, with its scale.
+
+    Parameters
+    ----------
+    path
+        A file, a Zarr folder or a folder of slices.
+    voxel_size
+        In µm: one size, or one per axis (z, y, x). It overrides what the file states.
+    dataset
+        Which array of an HDF5 file or Zarr group to read, or the number of a channel.
+    raw_shape, raw_dtype
+        For a file without a header: its shape (z, y, x) and a NumPy type, such as ``"uint16"``,
+        or ``">u2"`` for big-endian.
+    lazy
+        Whether to give a Dask array where the format allows it. By default volumes over 512 MiB do.
+
+    Returns
+    -------
+    Volume
+        Its ``spacing`` is None where neither the file nor ``voxel_size`` gives a believable size.
+    """
+    file = require_file(path)
+    shape = None if raw_shape is None else tuple(raw_shape)
+    options = ReadOptions(None if dataset is None else str(dataset), shape, raw_dtype, lazy)
+    reader = import_module(_reader_module(file, options))
+    with explained(file):
+        volume = reader.read(file, options)
+    name = file.resolve().name if file.is_dir() else file.name
+    return with_voxel_size(dataclasses.replace(volume, name=name, path=file), voxel_size)
+
+
+def with_voxel_size(volume: Volume, voxel_size: float | Sequence[float] | None) -> Volume:
+    """Give a volume the size that the user states, and warn where the file states another."""
+    if voxel_size is None:
+        return volume
+    sizes = [float(size) for size in np.atleast_1d(voxel_size)]
+    ndim = volume.data.ndim
+    if len(sizes) not in (1, ndim):
+        raise InputError(
+            f"{volume.name} has {ndim} axes, so give one voxel size or {ndim}, not {len(sizes)}."
+        )
+    for size in sizes:
+        require_positive("voxel size", size)
+    spacing = tuple(sizes * (ndim // len(sizes)))
+    if volume.spacing is not None and not np.allclose(volume.spacing, spacing, rtol=0.005, atol=0):
+        warn(
+            f"{volume.name} states voxels of {listed(volume.spacing)} µm. "
+            f"The given {listed(spacing)} µm is used."
+        )
+    return dataclasses.replace(volume, spacing=spacing)
+
+
+def _reader_module(file: Path, options: ReadOptions) -> str:
+    module = {
+        ".tif": "tiff",
+        ".tiff": "tiff",
+        ".png": "png",
+        ".npy": "npy",
+        ".zarr": "ome_zarr",
+    }.get(file.suffix.lower())
+    if module is None:
+        raise InputError(f"{file} is not an image or volume of a known format. Export it as TIFF.")
+    return f"napari_grainsmith.io.volumes.{module}"

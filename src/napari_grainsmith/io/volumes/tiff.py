@@ -1,0 +1,174 @@
+"""TIFF: plain, ImageJ, OME and BigTIFF, with any compression."""
+
+import logging
+import math
+import os
+import struct
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.volume import Volume, label_dtype
+from napari_grainsmith.io.atomic import atomic_path
+from napari_grainsmith.io.volumes.channels import chosen_channel
+from napari_grainsmith.io.volumes.colour import grey_channel
+from napari_grainsmith.io.volumes.faults import cut_off
+from napari_grainsmith.io.volumes.options import ReadOptions
+from napari_grainsmith.io.volumes.planes import load_flat, load_planes, load_whole
+from napari_grainsmith.io.volumes.tiff_scale import tiff_spacing
+
+_BIGTIFF_FROM_BYTES = 2**32 - 2**26
+
+# tifffile logs what it skips in a damaged file. We refuse such a file with our own message.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def read(path: Path, options: ReadOptions) -> Volume:
+    """Read a TIFF image or stack."""
+    with tifffile.TiffFile(path) as tiff:
+        _require_complete(path, tiff)
+        data = _voxels(path, tiff, options)
+        return Volume(data, tiff_spacing(path, tiff, data.ndim))
+
+
+def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float] | None) -> None:
+    """Write an image or volume atomically, with a scale that Fiji and tifffile read.
+
+    Parameters
+    ----------
+    data
+        (z, y, x) or (y, x). A Dask or Zarr array is written a slab at a time.
+    spacing
+        The voxel's size in µm along each axis, or None to state none.
+    """
+    dtype = _dtype_for_fiji(data)
+    depth = data.shape[0] if data.ndim == 3 else 1
+    stated: dict[str, Any] = {}
+    if spacing is not None:
+        stated = {"unit": "um"} | ({"spacing": float(spacing[0])} if data.ndim == 3 else {})
+    # Written by hand, since tifffile's ImageJ mode takes neither 32-bit labels nor BigTIFF.
+    description = tifffile.imagej_description(data.shape, axes="ZYX"[-data.ndim :], **stated)
+    with atomic_path(path) as partial_file:
+        tifffile.imwrite(
+            partial_file,
+            (np.ascontiguousarray(plane, dtype) for plane in _each_plane(data)),
+            shape=(depth, *data.shape[-2:], 1),
+            dtype=dtype,
+            bigtiff=math.prod(data.shape) * dtype.itemsize > _BIGTIFF_FROM_BYTES,
+            photometric="minisblack",
+            compression="zlib",
+            compressionargs={"level": 1},
+            resolution=None if spacing is None else (1 / spacing[-1], 1 / spacing[-2]),
+            resolutionunit="NONE",
+            description=description,
+            metadata=None,
+        )
+
+
+def _dtype_for_fiji(data: Any) -> np.dtype:
+    if data.dtype.kind == "b":
+        return np.dtype(np.uint8)
+    if data.dtype.kind == "f":
+        return np.dtype(np.float32)
+    if data.dtype.kind == "i" or data.dtype.itemsize > 4:
+        lowest, highest = int(data.min()), int(data.max())
+        if lowest >= 0 and highest <= np.iinfo(np.uint32).max:
+            return np.dtype(label_dtype(highest))
+    return np.dtype(data.dtype).newbyteorder("=")
+
+
+def _each_plane(data: Any) -> Any:
+    if data.ndim == 2:
+        yield np.asarray(data)
+        return
+    step = getattr(data, "chunksize", None) or getattr(data, "chunks", data.shape)
+    for start in range(0, data.shape[0], step[0]):
+        yield from np.asarray(data[start : start + step[0]])
+
+
+def _require_complete(path: Path, tiff: tifffile.TiffFile) -> None:
+    """Refuse a cut-off stack, of which tifffile would give the first slices without a word."""
+    count, last = len(tiff.pages), tiff.pages[-1]
+    promised = (tiff.imagej_metadata or {}).get("images", 1)
+    size = tiff.filehandle.size
+    if promised > count:
+        # ImageJ lists only the first page of a stack over 4 GB. The others follow it directly.
+        first = tiff.pages.first
+        held = (size - first.dataoffsets[0]) // first.nbytes if first.is_final else count
+        if held < promised:
+            raise cut_off(path, promised, held, "slices")
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
+    ends = map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))
+    if struct.unpack(tiff.tiff.offsetformat, link)[0] or max(ends) > size:
+        raise InputError(
+            f"{path} is cut off or damaged at its slice {count}. Copy or export it again."
+        )
+
+
+def _voxels(path: Path, tiff: tifffile.TiffFile, options: ReadOptions) -> Any:
+    series = max(tiff.series, key=lambda each: each.size)
+    page = series.keyframe
+    axes, shape = series.axes, series.shape
+    alike = [each for each in tiff.series if each.keyframe.shape == page.shape]
+    if len(alike) > 1 and (series.kind != "ome" or series.shape == page.shape):
+        # A stack that was written by appending has a series for each slice or slab.
+        numbers = [each.index for each in tiff.pages if each.shape == page.shape]
+        return _load_pages(path, page, numbers, options)
+    _require_one_image(path, tiff, series)
+    if series.kind == "shaped" and page.samplesperpixel > 1 and axes[-1] != "S":
+        # tifffile stores a stack of three or four slices as the colour planes of one page.
+        return load_whole(path, shape, series.dtype, series.asarray)
+
+    stack_shape = shape[: len(shape) - len(page.shape)]
+    planes = np.arange(math.prod(stack_shape)).reshape(stack_shape)
+    stack_axes = axes[: planes.ndim]
+    if planes.ndim > 1 or (series.kind == "ome" and stack_axes == "C"):
+        planes = planes[chosen_channel(path, stack_axes, stack_shape, options.dataset)]
+    if series.dataoffset is not None and len(page.shape) == 2 and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(tiff.byteorder)
+        if planes.shape == stack_shape:
+            return load_flat(path, series.dataoffset, shape, dtype, options.lazy)
+    if series.is_multifile or len(series) < math.prod(stack_shape) or page.imagedepth > 1:
+        _require_every_page(path, series)
+        return load_whole(path, shape, series.dtype, series.asarray)
+    _require_every_page(path, series)
+    return _load_pages(path, page, [series[int(n)].index for n in planes.flat], options)
+
+
+def _require_one_image(path: Path, tiff: tifffile.TiffFile, series: Any) -> None:
+    """Pass over thumbnails, but never over other images of a like size."""
+    others = [each for each in tiff.series if each is not series]
+    if any(each.keyframe.size > series.keyframe.size // 2 for each in others):
+        raise InputError(
+            f"{path} holds {len(tiff.series)} separate images or slices of different sizes. "
+            "Export one stack whose slices are all alike."
+        )
+
+
+def _require_every_page(path: Path, series: Any) -> None:
+    found = sum(page is not None for page in series)
+    if found < len(series):
+        raise cut_off(path, len(series), found, "slices")
+
+
+def _load_pages(path: Path, page: Any, numbers: list[int], options: ReadOptions) -> Any:
+    shape = (page.imagelength, page.imagewidth)
+    if len(numbers) > 1:
+        shape = (len(numbers), *shape)  # type: ignore[assignment]
+    read_pages = partial(_read_pages, path.resolve(), numbers)
+    return load_planes(path, shape, page.dtype, read_pages, options.lazy)
+
+
+def _read_pages(path: Path, numbers: list[int], start: int, stop: int) -> np.ndarray:
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.get(numbers[start]).aspage()
+        pixels = tiff.asarray(key=numbers[start:stop])
+    if "S" not in page.axes:
+        return pixels
+    return grey_channel(path, np.moveaxis(pixels, page.axes.index("S") - len(page.axes), -1))
