@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +28,17 @@ class Section:
         The cut's distance from the particle's centre in µm, or None where it is not known.
     orientations
         Each grain's mean orientation as a quaternion (w, x, y, z), in the row of its label. NaN
-        where unknown. None for a plain label image.
+        where unknown, and for grains of another Laue class than ``laue``. None for a plain label
+        image.
     laue
         The Laue class of the main phase, or None.
     cut_by_edge
         True where the particle runs off the map, so that its centre is uncertain.
+    measurements
+        What the map said of each grain, of any phase, indexed by label: ``phase``, ``laue``,
+        ``points``, ``spread_deg`` and the quaternion. None for a plain label image.
+    provenance
+        The map's name and hash, and the settings that it was segmented with.
     """
 
     labels: np.ndarray
@@ -42,6 +52,8 @@ class Section:
     frames: dict[str, str] = field(default_factory=dict)
     name: str = "section"
     path: Path | None = None
+    measurements: "pd.DataFrame | None" = None
+    provenance: dict[str, Any] = field(default_factory=dict)
 
     @property
     def corner(self) -> np.ndarray:

@@ -1,0 +1,191 @@
+"""Sections from label images and maps, and back to files."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.checks import require_between, require_positive
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import OrientationMap
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.ebsd import sidecars
+from napari_grainsmith.ebsd.label_images import as_label_plane, compacted, one_number_per_grain
+from napari_grainsmith.ebsd.outline import find_particles, particle_mask
+from napari_grainsmith.ebsd.particles import centred, split_particles, warn_if_cut
+from napari_grainsmith.ebsd.sidecars import grain_table
+from napari_grainsmith.io.stored import require_file
+
+__all__ = ["grain_table", "load_sections", "particle_mask", "save_section", "section_from_labels"]
+
+SectionSource = Section | OrientationMap | str | os.PathLike[str]
+
+
+def section_from_labels(
+    labels: np.ndarray,
+    pixel_size: float,
+    *,
+    centre: tuple[float, float] | None = None,
+    origin: tuple[float, float] = (0.0, 0.0),
+    height: float | None = None,
+    name: str = "section",
+) -> Section:
+    """Make a section from a label image of one particle.
+
+    Parameters
+    ----------
+    labels
+        (y, x) whole numbers, one per grain, and 0 for the background and for gaps. They are kept,
+        unless they run past a million: then the grains are numbered from 1 in the same order.
+    pixel_size
+        In µm.
+    centre
+        The particle's centre (y, x) in µm. By default the centroid of the largest particle's
+        outline, completed by a circle where the image's edge cuts it.
+    origin
+        Where pixel (0, 0) lies, (y, x) in µm.
+    height
+        The cut's distance from the particle's centre in µm, if known.
+    name
+        What messages call the section.
+    """
+    require_positive("pixel size", pixel_size)
+    require_between("cut height", height, 0)
+    plane, _ = compacted(as_label_plane(labels, name))
+    section = Section(plane, float(pixel_size), centre or origin, origin, height, name=name)
+    return section if centre is not None else _centred_on_largest(section)
+
+
+def load_sections(
+    sources: Sequence[SectionSource],
+    *,
+    pixel_size: float | None = None,
+    symmetry: str | None = None,
+    progress: Progress = no_progress,
+) -> list[Section]:
+    """Open label images and EBSD maps as sections, one for each particle.
+
+    Parameters
+    ----------
+    sources
+        Sections, maps, or files of either. A label image's centre, cut height and orientations
+        come from the .json and the .csv beside it, if any. Maps are segmented with the defaults.
+    pixel_size
+        The label images' pixel size in µm, in place of what their files say.
+    symmetry
+        The maps' Laue class, in place of what their files say.
+    progress
+        Called with the stage and the share done.
+    """
+    require_positive("pixel size", pixel_size)
+    if isinstance(sources, SectionSource):
+        sources = [sources]
+    sections: list[Section] = []
+    for index, source in enumerate(sources):
+        share = part_of(progress, index / len(sources), (index + 1) / len(sources))
+        share("Reading sections", 0.0)
+        sections += _load(source, pixel_size, symmetry, share)
+    return sections
+
+
+def save_section(section: Section, path: str | os.PathLike[str]) -> None:
+    """Write the labels as a TIFF, with the grain table (.csv) and the centre (.json) beside it."""
+    from napari_grainsmith.ebsd.section_files import write_sections
+
+    write_sections([section], [Path(path)])
+
+
+def _load(
+    source: SectionSource, pixel_size: float | None, symmetry: str | None, progress: Progress
+) -> list[Section]:
+    if isinstance(source, Section):
+        return [source]
+    from napari_grainsmith.io.formats import file_kind
+
+    if isinstance(source, OrientationMap) or file_kind(require_file(source)) == "ebsd":
+        from napari_grainsmith.ebsd.segment import segment_ebsd
+        from napari_grainsmith.ebsd.settings import EbsdSettings
+
+        return segment_ebsd(source, settings=EbsdSettings(symmetry=symmetry), progress=progress)
+    return _open_label_image(Path(source), pixel_size)
+
+
+def _open_label_image(path: Path, pixel_size: float | None) -> list[Section]:
+    from napari_grainsmith.io.volumes.read import read_volume
+
+    image = read_volume(path)
+    labels, former_numbers = compacted(as_label_plane(image.data, path.name))
+    placement = sidecars.read_placement(path.with_suffix(".json"), labels.shape)
+    measurements = sidecars.read_measurements(path.with_suffix(".csv"))
+    if measurements is not None:
+        measurements = _renumbered(measurements, former_numbers)
+    elif placement.centre is None:
+        labels = one_number_per_grain(labels, path.name)
+    labels, size = _on_square_pixels(labels, image, pixel_size, placement.pixel_size)
+    # The document's positions are on its own scale, which a given pixel size corrects.
+    scale = size / (placement.pixel_size or size)
+    centre = placement.centre or placement.origin
+    section = Section(
+        labels,
+        size,
+        centre=(centre[0] * scale, centre[1] * scale),
+        origin=(placement.origin[0] * scale, placement.origin[1] * scale),
+        height=None if placement.height is None else placement.height * scale,
+        laue=placement.laue,
+        cut_by_edge=placement.cut_by_edge,
+        frames=placement.frames,
+        name=path.name,
+        path=path,
+        measurements=measurements,
+        provenance=placement.provenance,
+    )
+    if measurements is not None:
+        orientations = sidecars.orientations_by_label(measurements, section.laue, int(labels.max()))
+        section = replace(section, orientations=orientations)
+    if placement.centre is not None:
+        return [section]
+    sections = split_particles(section) or [_centred_on_largest(section)]
+    for found in sections:
+        warn_if_cut(found)
+    return sections
+
+
+def _centred_on_largest(section: Section) -> Section:
+    return centred(section, find_particles(section.labels) == 1)
+
+
+def _renumbered(measurements: pd.DataFrame, former_numbers: np.ndarray) -> pd.DataFrame:
+    present = np.flatnonzero(np.isin(former_numbers, measurements.index))
+    return measurements.loc[former_numbers[present]].set_axis(pd.Index(present, name="label"))
+
+
+def _on_square_pixels(
+    labels: np.ndarray, image: Volume, given: float | None, documented: float | None
+) -> tuple[np.ndarray, float]:
+    """Settle the pixel size, and repeat rows or columns where the file's pixels are oblong."""
+    if image.spacing is None:
+        size = given or documented
+        if size is None:
+            raise InputError(
+                f"{image.name} does not state its scale. Give it in µm with --pixel-size."
+            )
+        return labels, size
+    sides = np.array(image.spacing)[np.array(image.data.shape) > 1]
+    stated = float(sides.min())
+    if given is not None and not np.isclose(given, stated, rtol=1e-3):
+        warn(f"{image.name} states {stated:.4g} µm per pixel. The given {given:.4g} µm is used.")
+    if not np.isclose(*sides, rtol=1e-3):
+        rows, columns = (
+            np.round(np.arange(0, count - 0.5, stated / side)).astype(int)
+            for count, side in zip(labels.shape, sides, strict=True)
+        )
+        labels = labels[np.ix_(rows, columns)]
+    # A TIFF holds the size as a fraction, so the document's is the more exact.
+    exact = documented if documented and np.isclose(documented, stated, rtol=1e-3) else stated
+    return labels, given or exact
