@@ -1,0 +1,61 @@
+"""Finds a panel's controls by object name, and works them with Qt events."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QCheckBox, QComboBox, QWidget
+
+from napari_grainsmith.plugin.jobs import JobBar
+
+
+class Driver:
+    def __init__(self, widget, qtbot):
+        self.widget = widget
+        self.qtbot = qtbot
+
+    def find(self, name):
+        found = self.widget.findChild(QWidget, name)
+        assert found is not None, f"no control is called {name}"
+        return found
+
+    def within(self, name):
+        return Driver(self.find(name), self.qtbot)
+
+    def text(self, name):
+        return self.find(name).text()
+
+    def click(self, name):
+        control = self.find(name)
+        assert isinstance(control, QAbstractButton)
+        assert control.isEnabled(), f"{name} is disabled"
+        if isinstance(control, QCheckBox):
+            self.qtbot.keyClick(control, Qt.Key.Key_Space)
+        else:
+            self.qtbot.mouseClick(control, Qt.MouseButton.LeftButton)
+
+    def enter(self, **values):
+        """Type into fields, and pick entries of lists by their text."""
+        for name, value in values.items():
+            control = self.find(name)
+            if isinstance(control, QComboBox):
+                assert control.findText(value) >= 0, f"{name} does not offer {value}"
+                control.setCurrentText(value)
+            elif isinstance(control, QCheckBox):
+                control.setChecked(value)
+            else:
+                control.selectAll()
+                self.qtbot.keyClick(control, Qt.Key.Key_Delete)
+                self.qtbot.keyClicks(control, str(value))
+                if isinstance(control, QAbstractSpinBox):
+                    control.interpretText()
+
+    def wait(self, seconds=120):
+        """Wait until no job of the panel is running."""
+        bars = self.widget.findChildren(JobBar)
+        self.qtbot.waitUntil(lambda: not any(bar.busy for bar in bars), timeout=seconds * 1000)
+
+    def run(self, name="run", seconds=120):
+        """Click a button, wait for its job, and give the outcome, which must not be an error."""
+        self.click(name)
+        self.wait(seconds)
+        outcome = self.find("outcome")
+        assert not outcome.failed, outcome.text()
+        return outcome.text()
