@@ -8,7 +8,7 @@ from napari_grainsmith.data.errors import InputError
 
 
 def grey_channel(path: Path, pixels: np.ndarray) -> np.ndarray:
-    """Give the one value of each pixel, whose channels lie along the last axis. Alpha is dropped."""
+    """Give the one value of each pixel, whose channels are the last axis. Alpha is dropped."""
     colours = pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1]
     if (colours != colours[..., :1]).any():
         raise InputError(

@@ -47,27 +47,24 @@ def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float]
         The voxel's size in µm along each axis, or None to state none.
     """
     dtype = _dtype_for_fiji(data)
-    depth = data.shape[0] if data.ndim == 3 else 1
     stated: dict[str, Any] = {}
     if spacing is not None:
         stated = {"unit": "um"} | ({"spacing": float(spacing[0])} if data.ndim == 3 else {})
     # Written by hand, since tifffile's ImageJ mode takes neither 32-bit labels nor BigTIFF.
     description = tifffile.imagej_description(data.shape, axes="ZYX"[-data.ndim :], **stated)
-    with atomic_path(path) as partial_file:
-        tifffile.imwrite(
-            partial_file,
-            (np.ascontiguousarray(plane, dtype) for plane in _each_plane(data)),
-            shape=(depth, *data.shape[-2:], 1),
-            dtype=dtype,
-            bigtiff=math.prod(data.shape) * dtype.itemsize > _BIGTIFF_FROM_BYTES,
-            photometric="minisblack",
-            compression="zlib",
-            compressionargs={"level": 1},
-            resolution=None if spacing is None else (1 / spacing[-1], 1 / spacing[-2]),
-            resolutionunit="NONE",
-            description=description,
-            metadata=None,
-        )
+    is_big = math.prod(data.shape) * dtype.itemsize > _BIGTIFF_FROM_BYTES
+    with atomic_path(path) as file, tifffile.TiffWriter(file, bigtiff=is_big, ome=False) as writer:
+        for number, plane in enumerate(_each_plane(data)):
+            writer.write(
+                np.ascontiguousarray(plane, dtype),
+                photometric="minisblack",
+                compression="zlib",
+                compressionargs={"level": 1},
+                resolution=None if spacing is None else (1 / spacing[-1], 1 / spacing[-2]),
+                resolutionunit="NONE",
+                description=None if number else description,
+                metadata=None,
+            )
 
 
 def _dtype_for_fiji(data: Any) -> np.dtype:
