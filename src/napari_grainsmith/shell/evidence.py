@@ -1,0 +1,73 @@
+"""What a model keeps of its data: enough for the figures, without the particles themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.shell.marginal import effective_count, weighted_ks, weighted_quantiles
+
+_BINS = 30
+_SHOWN = (0.005, 0.995)
+_PERCENTILES = (0.1, 0.5, 0.9)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One quantity, measured against simulated."""
+
+    edges: list[float]
+    measured: list[float]
+    simulated: list[float]
+    """Probability densities between the edges."""
+    measured_percentiles: list[float]
+    simulated_percentiles: list[float]
+    """At 10, 50 and 90 %."""
+    ks: float
+
+    @classmethod
+    def between(
+        cls, a: np.ndarray, a_weights: np.ndarray, b: np.ndarray, b_weights: np.ndarray
+    ) -> "Contrast":
+        """Compare a weighted measured sample ``a`` with a simulated one ``b``."""
+        samples = ((a, a_weights), (b, b_weights))
+        ends = np.array([weighted_quantiles(x, w, _SHOWN) for x, w in samples])
+        margin = 1e-3 * max(np.abs(ends).max(), 1e-9)
+        bins = int(np.clip(2 * np.sqrt(effective_count(a_weights)), 6, _BINS))
+        edges, width = np.linspace(ends.min() - margin, ends.max() + margin, bins + 1, retstep=True)
+        densities = [np.histogram(x, edges, weights=w / w.sum())[0] / width for x, w in samples]
+        percentiles = [weighted_quantiles(x, w, _PERCENTILES) for x, w in samples]
+        ks = round(weighted_ks(a, a_weights, b, b_weights), 4)
+        return cls(rounded(edges, 7), *map(rounded, densities), *map(rounded, percentiles), ks=ks)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A model set against a sample of particles, or of outlines where ``dimensions`` is 2."""
+
+    dimensions: int
+    count: int
+    descriptors: dict[str, Contrast]
+    coefficients: list[Contrast]
+    """For orders 0 to L, in µm. Outlines have none."""
+    fit_errors: list[list[float]]
+    """For each order from 0, the 10, 50 and 90 % points of the fit's error over the mean radius."""
+    draws: int
+    rejected: int
+    """Proposals that were thrown away, for a radius of 0 or less, on the way to ``draws`` shells."""
+    distance_correlation: list[float] | None = None
+    """Of the first coefficient with each of the others."""
+    chance_correlation: float | None = None
+    """What the same numbers give on average once they are shuffled."""
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Evidence":
+        descriptors = {name: Contrast(**item) for name, item in stored["descriptors"].items()}
+        coefficients = [Contrast(**item) for item in stored["coefficients"]]
+        return cls(**{**stored, "descriptors": descriptors, "coefficients": coefficients})
+
+
+def rounded(values: Any, digits: int = 5) -> list[float]:
+    """Keep the digits that mean something, so that the stored file stays small."""
+    return [float(f"{value:.{digits}g}") for value in values]

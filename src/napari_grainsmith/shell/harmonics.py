@@ -1,0 +1,156 @@
+"""Real orthonormal spherical harmonics about the z axis.
+
+Coefficient (l, m) is at index l² + l + m. Positive m goes with cos(mφ) and negative m with
+sin(|m|φ), where φ runs from x towards y. There is no Condon-Shortley sign.
+"""
+
+import math
+from functools import cache
+
+import numba
+import numpy as np
+
+from napari_grainsmith.shell.directions import sphere_grid
+from napari_grainsmith.shell.settings import MAX_ORDER
+
+Y00 = 1 / math.sqrt(4 * math.pi)
+"""The constant harmonic: a shell's mean radius is its first coefficient times this."""
+
+_BATCH = 256
+
+
+def orders_of(order: int) -> np.ndarray:
+    """Give the order l of each coefficient up to ``order``."""
+    orders = np.arange(order + 1)
+    return np.repeat(orders, 2 * orders + 1)
+
+
+def order_norms(coefficients: np.ndarray) -> np.ndarray:
+    """Give the norm of each order's coefficients, along the last axis. No rotation changes it."""
+    starts = np.arange(math.isqrt(coefficients.shape[-1])) ** 2
+    return np.sqrt(np.add.reduceat(coefficients**2, starts, axis=-1))
+
+
+def evaluate(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Sum one series at (n, 3) unit vectors, without forming the basis."""
+    values = np.zeros(len(directions))
+    _sum_series(
+        np.array(coefficients, dtype=float),
+        np.array(directions.T, dtype=float, order="C"),
+        _recurrence(math.isqrt(len(coefficients)) - 1),
+        values,
+    )
+    return values
+
+
+def basis(directions: np.ndarray, order: int) -> np.ndarray:
+    """Give every harmonic up to ``order`` at (n, 3) unit vectors, as (n, (order + 1)²)."""
+    z, y, x = directions.T
+    rise, fall = _recurrence(order)
+    columns = np.empty(((order + 1) ** 2, len(directions)))
+    for m in range(order + 1):
+        turn = (x + 1j * y) ** m
+        before, legendre = np.zeros_like(z), np.full_like(z, rise[m, m])
+        for n in range(m, order + 1):
+            if n > m:
+                before, legendre = legendre, rise[n, m] * z * legendre - fall[n, m] * before
+            columns[n * n + n - m] = legendre * turn.imag
+            columns[n * n + n + m] = legendre * turn.real
+    return columns.T
+
+
+@cache
+def grid_basis(order: int) -> np.ndarray:
+    """Give the basis at the 642 directions."""
+    return basis(sphere_grid().directions, order)
+
+
+def fit_coefficients(radii: np.ndarray, order: int) -> np.ndarray:
+    """Fit (n, 642) radius functions by least squares, each direction weighted by its area."""
+    return radii @ _fitting_matrix(order)
+
+
+def fit_errors(radii: np.ndarray) -> np.ndarray:
+    """Give the root mean square error of the fits of order 0 to ``MAX_ORDER``, as (n, orders)."""
+    root_weights = np.sqrt(sphere_grid().weights)
+    weighted = radii * root_weights
+    explained = np.cumsum(order_norms(weighted @ _nested_basis()) ** 2, axis=1)
+    return np.sqrt(np.maximum(np.sum(weighted**2, axis=1, keepdims=True) - explained, 0))
+
+
+def enclosed_volume(coefficients: np.ndarray) -> np.ndarray:
+    """Integrate r³ / 3 exactly, for series along the last axis."""
+    values, weights = _cubic_quadrature(math.isqrt(coefficients.shape[-1]) - 1)
+    radii = coefficients @ values.T
+    return (radii * radii * radii) @ weights / 3
+
+
+@cache
+def _fitting_matrix(order: int) -> np.ndarray:
+    weighted = grid_basis(order).T * sphere_grid().weights
+    return np.linalg.solve(weighted @ grid_basis(order), weighted).T
+
+
+@cache
+def _nested_basis() -> np.ndarray:
+    # QR keeps the columns' order, so one product gives the least squares of every order.
+    return np.linalg.qr(grid_basis(MAX_ORDER) * np.sqrt(sphere_grid().weights)[:, None])[0]
+
+
+@cache
+def _cubic_quadrature(order: int) -> tuple[np.ndarray, np.ndarray]:
+    heights, weights = np.polynomial.legendre.leggauss(3 * order // 2 + 1)
+    turns = 3 * order + 1
+    z, angle = np.meshgrid(heights, np.arange(turns) * 2 * np.pi / turns, indexing="ij")
+    ring = np.sqrt(1 - z**2)
+    directions = np.stack([z, ring * np.sin(angle), ring * np.cos(angle)], axis=-1)
+    return basis(directions.reshape(-1, 3), order), np.repeat(weights, turns) * 2 * np.pi / turns
+
+
+@cache
+def _recurrence(order: int) -> np.ndarray:
+    """Tabulate P(l, m) = rise·z·P(l − 1, m) − fall·P(l − 2, m). P(m, m) is on rise's diagonal.
+
+    The factor sin(θ)^m is left to (x + iy)^m, so the poles need no care.
+    """
+    rise, fall = table = np.zeros((2, order + 1, order + 1))
+    start = Y00
+    for m in range(order + 1):
+        rise[m, m] = start * (math.sqrt(2) if m else 1)
+        start *= math.sqrt((2 * m + 3) / (2 * m + 2))
+        for n in range(m + 1, order + 1):
+            rise[n, m] = math.sqrt((4 * n * n - 1) / (n * n - m * m))
+            fall[n, m] = rise[n, m] / rise[n - 1, m] if n > m + 1 else 0
+    return table
+
+
+@numba.njit(nogil=True, cache=True)
+def _sum_series(
+    coefficients: np.ndarray, zyx: np.ndarray, recurrence: np.ndarray, values: np.ndarray
+) -> None:
+    # The points are the innermost loop, which the compiler turns into vector instructions.
+    orders = recurrence.shape[1]
+    cosine, sine = np.empty(_BATCH), np.empty(_BATCH)
+    before, legendre = np.empty(_BATCH), np.empty(_BATCH)
+    for start in range(0, len(values), _BATCH):
+        batch = slice(start, start + _BATCH)
+        z, y, x, total = zyx[0][batch], zyx[1][batch], zyx[2][batch], values[batch]
+        for i in range(len(total)):
+            cosine[i], sine[i] = 1.0, 0.0
+        for m in range(orders):
+            first = recurrence[0, m, m]
+            even, odd = coefficients[m * m + 2 * m], coefficients[m * m]
+            for i in range(len(total)):
+                before[i], legendre[i] = 0.0, first
+                total[i] += first * (even * cosine[i] + odd * sine[i])
+            for n in range(m + 1, orders):
+                rise, fall = recurrence[0, n, m], recurrence[1, n, m]
+                even, odd = coefficients[n * n + n + m], coefficients[n * n + n - m]
+                for i in range(len(total)):
+                    value = rise * z[i] * legendre[i] - fall * before[i]
+                    before[i], legendre[i] = legendre[i], value
+                    total[i] += value * (even * cosine[i] + odd * sine[i])
+            for i in range(len(total)):
+                turned = cosine[i] * x[i] - sine[i] * y[i]
+                sine[i] = sine[i] * x[i] + cosine[i] * y[i]
+                cosine[i] = turned

@@ -1,0 +1,96 @@
+"""The law of one positive quantity, and statistics of weighted samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+_KNOTS = 81
+_WIDEST_SCORE = 5.0
+_TAIL = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """A table of log values against standard normal scores, joined by straight lines."""
+
+    scores: np.ndarray
+    logs: np.ndarray
+
+    @classmethod
+    def fit(cls, values: np.ndarray, weights: np.ndarray) -> "Marginal":
+        """Smooth a sample by a Gaussian kernel on its logs, which reaches a little beyond it."""
+        logs = np.log(values)
+        mean = np.average(logs, weights=weights)
+        spread = np.sqrt(np.average((logs - mean) ** 2, weights=weights))
+        if spread < _TAIL:
+            return cls.log_normal(mean, 0)
+        # The width that suits a distribution function falls with the cube root of the count.
+        share = effective_count(weights) ** (-1 / 3)
+        centres = mean + (logs - mean) / np.hypot(1, share)
+        width = spread * share / np.hypot(1, share)
+        knots = np.linspace(centres.min() - 3 * width, centres.max() + 3 * width, _KNOTS)
+        below = ndtr((knots[:, None] - centres) / width) @ weights / weights.sum()
+        return cls(np.maximum.accumulate(ndtri(np.clip(below, _TAIL, 1 - _TAIL))), knots)
+
+    @classmethod
+    def log_normal(cls, mean: float, spread: float) -> "Marginal":
+        """Make the law whose log has this mean and standard deviation."""
+        scores = np.array([-_WIDEST_SCORE, _WIDEST_SCORE])
+        return cls(scores, mean + spread * scores)
+
+    def value(self, score: Any) -> Any:
+        """Turn standard normal scores into values."""
+        return np.exp(np.interp(score, self.scores, self.logs))
+
+    def score(self, value: Any) -> Any:
+        """Turn values into standard normal scores."""
+        if self.logs[0] == self.logs[-1]:
+            return np.zeros_like(value, dtype=float)
+        return np.interp(np.log(value), self.logs, self.scores)
+
+    def percentiles(self) -> list[float]:
+        """Give the values below which 10, 50 and 90 % lie."""
+        return list(map(float, self.value(ndtri([0.1, 0.5, 0.9]))))
+
+    def weighted(self, power: float) -> "Marginal":
+        """Weight each value by its own power: 3 turns sizes by number into sizes by volume."""
+        reach = max(_WIDEST_SCORE + 1, np.abs(self.scores).max())
+        edges = np.linspace(-reach, reach, 4001)
+        middles = (edges[1:] + edges[:-1]) / 2
+        log_mass = power * np.log(self.value(middles)) - middles**2 / 2
+        below = np.cumsum(np.exp(log_mass - log_mass.max()))
+        below /= below[-1]
+        kept = (below > _TAIL) & (below < 1 - _TAIL)
+        return Marginal(ndtri(below[kept]), np.log(self.value(edges[1:][kept])))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"scores": self.scores.tolist(), "logs": self.logs.tolist()}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Marginal":
+        table = np.array([stored["scores"], stored["logs"]], dtype=float)
+        if table.shape[1] < 2 or not np.isfinite(table).all() or (np.diff(table) < 0).any():
+            raise ValueError("a marginal's scores and logs must rise")
+        return cls(table[0], table[1])
+
+
+def effective_count(weights: np.ndarray) -> float:
+    """Give the size of the unweighted sample that is as precise."""
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: Any) -> np.ndarray:
+    """Give the values below which these shares of the weight lie."""
+    return np.quantile(values, shares, weights=weights, method="inverted_cdf")
+
+
+def weighted_ks(
+    a: np.ndarray, a_weights: np.ndarray, b: np.ndarray, b_weights: np.ndarray
+) -> float:
+    """Give the Kolmogorov-Smirnov distance between two weighted samples."""
+    _, position = np.unique(np.concatenate([a, b]), return_inverse=True)
+    steps = np.concatenate([a_weights / a_weights.sum(), -b_weights / b_weights.sum()])
+    return float(np.abs(np.cumsum(np.bincount(position, steps))).max())

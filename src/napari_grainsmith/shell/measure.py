@@ -1,0 +1,117 @@
+"""Size and shape of each particle of a label volume."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.checks import require_between
+from napari_grainsmith.data.machine import usable_cores
+from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.shell import harmonics
+from napari_grainsmith.shell.descriptors import shape_descriptors
+from napari_grainsmith.shell.directions import sphere_grid
+from napari_grainsmith.shell.rays import radius_functions
+from napari_grainsmith.shell.regions import Regions, find_regions
+from napari_grainsmith.shell.settings import MAX_ORDER, PAPER_ORDER
+from napari_grainsmith.shell.shape import Shell, equivalent_diameter
+
+T = TypeVar("T")
+
+_BATCH = 128
+
+
+def particle_table(
+    labels: np.ndarray, spacing: Sequence[float], *, progress: Progress = no_progress
+) -> pd.DataFrame:
+    """Measure every particle of a label volume.
+
+    Parameters
+    ----------
+    labels
+        A (z, y, x) array in which 0 is background.
+    spacing
+        The voxel's size in µm along z, y and x.
+    progress
+        Called with the share done.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each label, in rising order. Centres are in µm from the centre of the first
+        voxel. ``diameter_um`` is that of the sphere of the same volume. ``star_fit`` is the share
+        of the radius function's volume that the particle fills, and ``harmonic_fit`` is the
+        intersection over union of that star shape and its harmonics of order 9.
+    """
+    image, regions = find_regions(labels)
+    voxel = np.array(spacing, dtype=float)
+
+    def measure(rows: slice) -> pd.DataFrame:
+        radii = radius_functions(image, regions[rows], voxel, sphere_grid().directions)
+        return _table_rows(regions[rows], voxel, radii)
+
+    return pd.concat(in_batches(measure, len(regions), progress), ignore_index=True)
+
+
+def fit_shells(
+    labels: np.ndarray, spacing: Sequence[float], order: int = PAPER_ORDER
+) -> tuple[np.ndarray, np.ndarray, list[Shell]]:
+    """Fit spherical harmonics to every particle of a label volume, as it lies in the volume.
+
+    Returns
+    -------
+    labels, centres, shells
+        The labels in rising order, their (z, y, x) centres in µm, and a shell about each centre.
+    """
+    require_between("order", order, 0, MAX_ORDER)
+    image, regions = find_regions(labels)
+    voxel = np.array(spacing, dtype=float)
+
+    def fit(rows: slice) -> np.ndarray:
+        radii = radius_functions(image, regions[rows], voxel, sphere_grid().directions)
+        return harmonics.fit_coefficients(radii, order)
+
+    shells = [Shell(row) for batch in in_batches(fit, len(regions), no_progress) for row in batch]
+    return regions.ids, regions.centres * voxel, shells
+
+
+def star_fit(volumes: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Give the share of each radius function's volume that its particle fills."""
+    return np.minimum(volumes / (4 * np.pi / 3 * (radii**3 @ sphere_grid().weights)), 1)
+
+
+def in_batches(work: Callable[[slice], T], count: int, progress: Progress) -> Iterator[T]:
+    """Share rows among threads, and yield the results in order. No rows give one empty batch."""
+    batches = [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
+    pool = ThreadPoolExecutor(min(usable_cores(), len(batches)))
+    try:
+        for done, result in enumerate(pool.map(work, batches), start=1):
+            progress("Measuring particles", done / len(batches))
+            yield result
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _table_rows(regions: Regions, voxel: np.ndarray, radii: np.ndarray) -> pd.DataFrame:
+    volumes = regions.counts * voxel.prod()
+    centres = regions.centres * voxel
+    return pd.DataFrame(
+        {
+            "label": regions.ids,
+            **{f"centre_{axis}_um": centres[:, i] for i, axis in enumerate("zyx")},
+            "volume_um3": volumes,
+            "diameter_um": equivalent_diameter(volumes),
+            **shape_descriptors(radii),
+            "star_fit": star_fit(volumes, radii),
+            "harmonic_fit": _harmonic_fit(radii),
+        }
+    )
+
+
+def _harmonic_fit(radii: np.ndarray) -> np.ndarray:
+    fitted = harmonics.fit_coefficients(radii, PAPER_ORDER) @ harmonics.grid_basis(PAPER_ORDER).T
+    inner, outer = np.clip(fitted, 0, radii), np.maximum(fitted, radii)
+    weights = sphere_grid().weights
+    return (inner * inner * inner) @ weights / ((outer * outer * outer) @ weights)

@@ -1,0 +1,51 @@
+"""The settings of a shell fit, and the names of the built-in models."""
+
+from dataclasses import dataclass
+
+from napari_grainsmith.data.checks import require_between, require_choice, require_positive
+
+BUNDLED_SHELLS = ("nmc-electrode", "nmc811-paper")
+SPHERE = "sphere"
+LAWS = ("isotropic", "student-t")
+SIZE_WEIGHTINGS = ("volume", "number")
+
+PAPER_ORDER = 9
+MAX_ORDER = 20
+"""Its 441 coefficients are as many as the 642 directions of a radius function can fix."""
+
+
+@dataclass(frozen=True)
+class ShellSettings:
+    """How a shell model is fitted.
+
+    Attributes
+    ----------
+    order
+        The highest order L of the spherical harmonics. None chooses it from the data.
+    law
+        ``isotropic``, or the published ``student-t``.
+    voxel_size
+        In µm, one number or one for each axis. It replaces the size that the files state.
+    border_weights
+        Correct for large particles touching the border more often (Miles-Lantuéjoul weights).
+    min_size
+        The fewest voxels of a particle, or pixels of an outline, that is used.
+    seed
+        Fixes the particles' random rotations and the simulated shells.
+    """
+
+    order: int | None = None
+    law: str = LAWS[0]
+    voxel_size: float | tuple[float, ...] | None = None
+    border_weights: bool = False
+    min_size: int = 10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_between("order", self.order, 0, MAX_ORDER)
+        require_choice("law", self.law, LAWS)
+        sizes = self.voxel_size if isinstance(self.voxel_size, tuple | list) else [self.voxel_size]
+        for size in sizes:
+            require_positive("voxel size", size)
+        require_between("smallest size", self.min_size, 1)
+        require_between("seed", self.seed, 0)
