@@ -1,0 +1,186 @@
+"""The adversarial game: both networks, their optimisers, and one step of each."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.grains import markers
+from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.training.cutouts import RealCutouts, generated_cutouts
+from napari_grainsmith.training.networks import (
+    Discriminator,
+    Painter,
+    as_numpy,
+    marker_network,
+    to_tensor,
+)
+from napari_grainsmith.training.settings import Recipe
+
+_BETAS = (0.5, 0.99)
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Means over some steps, with the numbers of grains in a real and in a generated cutout."""
+
+    generator: float
+    discriminator: float
+    real_grains: float
+    generated_grains: float
+
+
+def choose_device(name: str) -> torch.device:
+    """Resolve ``auto``, and refuse a GPU that is not there."""
+    present = {
+        "cuda": torch.cuda.is_available(),
+        "mps": torch.backends.mps.is_available(),
+        "cpu": True,
+    }
+    if name == "auto":
+        name = next(kind for kind, found in present.items() if found)
+    if not present[name]:
+        raise InputError(f"torch finds no '{name}' device here. Use --device cpu or auto.")
+    return torch.device(name)
+
+
+class Gan:
+    """A least-squares GAN whose generator is the marker network."""
+
+    def __init__(self, recipe: Recipe, seed: int, device: torch.device) -> None:
+        self.recipe, self.device = recipe, device
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(
+                int(np.random.SeedSequence(seed).generate_state(1)[0])
+            )
+            self.generator, self.discriminator = marker_network(), Discriminator()
+        if not recipe.uses_profiles:
+            with torch.no_grad():
+                next(self.generator.parameters())[:, -1] = 0  # blind to the distance
+        self.generator.to(device)
+        self.discriminator.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.averaged = copy.deepcopy(self.generator).requires_grad_(False)
+        self._painter = Painter(device)
+        self._optimisers = {
+            name: torch.optim.Adam(getattr(self, name).parameters(), rate, _BETAS, foreach=True)
+            for name, rate in (
+                ("generator", recipe.generator_rate),
+                ("discriminator", recipe.discriminator_rate),
+            )
+        }
+
+    def play(
+        self, steps: int, profiles: GrainModel, source: RealCutouts, rng: np.random.Generator
+    ) -> Losses:
+        """Take some steps on one slab of seeds."""
+        places = source.choose(steps * self.recipe.batch, rng)
+        real = source.cut(places, self.recipe.augmentation, rng)
+        model = replace(profiles, network=as_numpy(self.generator))
+        drawn, inputs, base_scales, spacing = generated_cutouts(model, places, rng)
+        reach = markers.distance_input(places.radii / (profiles.max_distance or 1.0))
+        conditions = np.column_stack([reach, 2 * places.heights / places.radii])
+        if not self.recipe.uses_profiles:
+            conditions[:] = inputs[..., -1] = 0
+        arrays = (real.geometry, real.scales, real.weights, drawn.geometry)
+        arrays_for_markers = (inputs, base_scales, spacing, conditions)
+        batches = [
+            to_tensor(array, self.device).chunk(steps) for array in arrays + arrays_for_markers
+        ]
+        results = torch.stack([self._step(*batch) for batch in zip(*batches, strict=True)])
+        return Losses(*results.mean(dim=0).tolist())
+
+    def _step(
+        self,
+        real_geometry: Tensor,
+        real_scales: Tensor,
+        real_weights: Tensor,
+        geometry: Tensor,
+        inputs: Tensor,
+        base_scales: Tensor,
+        spacing: Tensor,
+        conditions: Tensor,
+    ) -> Tensor:
+        painter = self._painter
+        real, _, real_grains = painter.hard(
+            painter.distances(real_geometry, real_scales, real_weights)
+        )
+        log_scales, weights = markers.markers(self.generator(inputs), base_scales, spacing)
+        distances = painter.distances(geometry, log_scales.exp(), weights)
+        hard, largest, grains = painter.hard(distances)
+        soft = painter.soft(distances, largest)
+
+        # The gradient at the image that was judged flows back through the soft image.
+        judged = (hard if self.recipe.rounds_generated else soft.detach()).requires_grad_()
+        of_real, of_generated = self._judge(real, judged, conditions)
+        generator_loss = ((of_generated - 1) ** 2).mean()
+        (pull,) = torch.autograd.grad(generator_loss, judged, retain_graph=True)
+        soft.backward(pull)
+        self._update("generator")
+
+        if not self.recipe.rounds_generated:
+            of_real, of_generated = self._judge(real, hard, conditions)
+        discriminator_loss = (((of_real - 1) ** 2).mean() + (of_generated**2).mean()) / 2
+        if discriminator_loss >= self.recipe.resting_loss:
+            discriminator_loss.backward(inputs=list(self.discriminator.parameters()))
+            self._update("discriminator")
+
+        with torch.no_grad():
+            for mean, latest in zip(
+                self.averaged.parameters(), self.generator.parameters(), strict=True
+            ):
+                mean.lerp_(latest, 1 - self.recipe.averaging)
+            counts = real_grains.float().mean(), grains.float().mean()
+            return torch.stack([generator_loss, discriminator_loss, *counts])
+
+    def _judge(self, real: Tensor, generated: Tensor, conditions: Tensor) -> tuple[Tensor, ...]:
+        # One batch, since batch statistics of their own would give the two away.
+        both = torch.cat([real, generated]).contiguous(memory_format=torch.channels_last)
+        return self.discriminator(both, conditions.repeat(2, 1)).chunk(2)
+
+    def _update(self, name: str) -> None:
+        if self.recipe.normalises_gradients:
+            _normalise(getattr(self, name).parameters())
+        self._optimisers[name].step()
+        self._optimisers[name].zero_grad()
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Copy all weights and the optimisers' moments."""
+        tensors = {
+            f"{name}/{key}": value
+            for name in (*self._optimisers, "averaged")
+            for key, value in getattr(self, name).state_dict().items()
+        }
+        for name, optimiser in self._optimisers.items():
+            for index, moments in optimiser.state_dict()["state"].items():
+                tensors |= {f"adam_{name}/{index}/{key}": value for key, value in moments.items()}
+        return {key: value.detach().cpu().numpy().copy() for key, value in tensors.items()}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Go back to what `state` gave."""
+
+        def under(prefix: str) -> dict[str, Tensor]:
+            return {
+                key.removeprefix(f"{prefix}/"): torch.tensor(value)
+                for key, value in state.items()
+                if key.startswith(f"{prefix}/")
+            }
+
+        for name in (*self._optimisers, "averaged"):
+            getattr(self, name).load_state_dict(under(name))
+        for name, optimiser in self._optimisers.items():
+            groups = optimiser.state_dict()["param_groups"]
+            moments = {index: under(f"adam_{name}/{index}") for index in groups[0]["params"]}
+            started = {index: values for index, values in moments.items() if values}
+            optimiser.load_state_dict({"state": started, "param_groups": groups})
+            optimiser.zero_grad()
+
+
+def _normalise(parameters: Iterable[nn.Parameter]) -> None:
+    gradients = [parameter.grad for parameter in parameters if parameter.grad is not None]
+    length = torch.nn.utils.get_total_norm(gradients)
+    for gradient in gradients:
+        gradient.div_(length + 1e-12)
