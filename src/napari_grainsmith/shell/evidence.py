@@ -55,7 +55,7 @@ class Evidence:
     """For each order from 0, the 10, 50 and 90 % points of the fit's error over the mean radius."""
     draws: int
     rejected: int
-    """Proposals that were thrown away, for a radius of 0 or less, on the way to ``draws`` shells."""
+    """Proposals thrown away, for a radius of 0 or less, on the way to ``draws`` shells."""
     distance_correlation: list[float] | None = None
     """Of the first coefficient with each of the others."""
     chance_correlation: float | None = None

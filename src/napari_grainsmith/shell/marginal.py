@@ -20,15 +20,18 @@ class Marginal:
     logs: np.ndarray
 
     @classmethod
-    def fit(cls, values: np.ndarray, weights: np.ndarray) -> "Marginal":
-        """Smooth a sample by a Gaussian kernel on its logs, which reaches a little beyond it."""
+    def fit(cls, values: np.ndarray, weights: np.ndarray, count: float | None = None) -> "Marginal":
+        """Smooth a sample by a Gaussian kernel on its logs, which reaches a little beyond it.
+
+        Where the values are a histogram's bins, ``count`` is the size of the sample behind it.
+        """
         logs = np.log(values)
         mean = np.average(logs, weights=weights)
         spread = np.sqrt(np.average((logs - mean) ** 2, weights=weights))
         if spread < _TAIL:
             return cls.log_normal(mean, 0)
         # The width that suits a distribution function falls with the cube root of the count.
-        share = effective_count(weights) ** (-1 / 3)
+        share = (count or effective_count(weights)) ** (-1 / 3)
         centres = mean + (logs - mean) / np.hypot(1, share)
         width = spread * share / np.hypot(1, share)
         knots = np.linspace(centres.min() - 3 * width, centres.max() + 3 * width, _KNOTS)

@@ -98,6 +98,12 @@ class Shell:
         grid = sphere_grid(level)
         return grid.directions * self.radii(grid.directions)[:, None], grid.faces.copy()
 
+    def bounding_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the lower and upper (z, y, x) corners, in µm, of a box that holds the shell."""
+        points = sphere_grid().directions * self._grid_radii[:, None]
+        margin = self._slack(PAPER_LEVEL, extra_order=1)
+        return points.min(axis=0) - margin, points.max(axis=0) + margin
+
     def with_diameter(self, diameter: float) -> "Shell":
         """Scale the shell to the volume of a sphere of ``diameter`` µm."""
         require_positive("diameter", diameter)
@@ -124,12 +130,17 @@ class Shell:
         return self._bounds(radii, _FINE_LEVEL)
 
     def _bounds(self, radii: np.ndarray, level: int) -> tuple[float, float]:
-        # The slope is 0 at an extreme, and along a great circle order l bends by at most l² times
-        # its amplitude (Bernstein's inequality). That bounds what the grid can miss.
+        slack = self._slack(level)
+        return float(radii.min() - slack), float(radii.max() + slack)
+
+    def _slack(self, level: int, extra_order: int = 0) -> float:
+        """Bound what a grid can miss of an extreme. A coordinate is one order above the radius."""
+        # The slope is 0 there, and along a great circle order l bends by at most l² times its
+        # amplitude (Bernstein's inequality).
         orders = np.arange(self.order + 1)
         amplitudes = harmonics.order_norms(self.coefficients) * np.sqrt(2 * orders + 1)
-        slack = sphere_grid(level).gap ** 2 / 2 * harmonics.Y00 * (orders**2 @ amplitudes)
-        return float(radii.min() - slack), float(radii.max() + slack)
+        bend = harmonics.Y00 * ((orders + extra_order) ** 2 @ amplitudes)
+        return float(sphere_grid(level).gap ** 2 / 2 * bend)
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:

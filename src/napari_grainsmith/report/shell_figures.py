@@ -1,0 +1,164 @@
+"""Figures of a shell model, for the dock and the validation page. None of them needs pyplot."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from napari_grainsmith.report.shell_text import correlation_by_order, descriptor_title
+from napari_grainsmith.shell.descriptors import PAPER_DESCRIPTORS
+from napari_grainsmith.shell.evidence import Contrast, Evidence
+from napari_grainsmith.shell.isotropic import IsotropicLaw
+from napari_grainsmith.shell.model import ShellModel
+from napari_grainsmith.shell.student import StudentLaw
+
+_MEASURED, _SIMULATED = "#56a0d3", "#d55e00"
+_PANEL_INCHES = (2.9, 2.2)
+_SINGLE_INCHES = (4.6, 3.0)
+
+
+def shell_figures(model: ShellModel) -> dict[str, Figure]:
+    """Draw every figure that this model has the numbers for, by title."""
+    figures = {
+        "Descriptors": descriptor_figure(model),
+        "Sizes": size_figure(model),
+        "Error against order": error_figure(model),
+        "Coefficients": coefficient_figure(model),
+        "Distance correlation": distance_correlation_figure(model),
+        "Roughness against size": roughness_figure(model),
+    }
+    return {title: figure for title, figure in figures.items() if figure is not None}
+
+
+def descriptor_figure(model: ShellModel) -> Figure | None:
+    """Draw the paper's four descriptors, measured against simulated. None if it was not fitted."""
+    if (evidence := model.evidence) is None:
+        return None
+    figure, panels = _panels(len(PAPER_DESCRIPTORS), columns=2)
+    for axes, name in zip(panels, PAPER_DESCRIPTORS, strict=True):
+        _draw_descriptor(axes, evidence, name)
+    _legend_above(figure, panels[0])
+    return figure
+
+
+def size_figure(model: ShellModel) -> Figure:
+    """Draw the model's cumulative distribution of diameters, by number and by volume."""
+    figure, axes = _single("Equivalent diameter (µm)", "Share below (%)")
+    scores = np.linspace(-3, 3, 121)
+    laws = {"number": model.diameters, "volume": model.diameters.weighted(3)}
+    for (by, law), style in zip(laws.items(), ("-", "--"), strict=True):
+        label = f"by {by}, D50 = {law.percentiles()[1]:.3g} µm"
+        axes.plot(law.value(scores), 100 * stats.norm.cdf(scores), style, c=_SIMULATED, label=label)
+    if model.evidence is not None and model.evidence.dimensions == 3:
+        measured = model.evidence.descriptors["diameter_um"].measured_percentiles
+        axes.plot(measured, [10, 50, 90], "o", color=_MEASURED, label="measured, by number")
+    axes.set_xlim(left=0)
+    axes.legend(frameon=False, fontsize="small", loc="lower right")
+    return figure
+
+
+def error_figure(model: ShellModel) -> Figure | None:
+    """Draw the harmonics' error against their order. None if the model was not fitted."""
+    if model.evidence is None:
+        return None
+    figure, axes = _single("Order L", "RMS error (% of the radius)")
+    low, median, high = 100 * np.array(model.evidence.fit_errors).T
+    orders = np.arange(len(median))
+    axes.fill_between(orders, low, high, color=_MEASURED, alpha=0.3, lw=0, label="10 to 90 %")
+    axes.plot(orders, median, ".-", color=_MEASURED, label="median")
+    axes.axvline(model.order, color=_SIMULATED, label=f"the model's order, {model.order}")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def coefficient_figure(model: ShellModel) -> Figure | None:
+    """Draw each order's measured coefficients with their law. None without 3D data."""
+    if model.evidence is None or not model.evidence.coefficients:
+        return None
+    contrasts = model.evidence.coefficients
+    figure, panels = _panels(len(contrasts), columns=3 if len(contrasts) <= 12 else 4, scale=0.7)
+    for order, (axes, contrast) in enumerate(zip(panels, contrasts, strict=True)):
+        _draw_contrast(axes, contrast)
+        axes.set_xlabel(f"order {order} (µm)")
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        if isinstance(model.law, StudentLaw):
+            values = np.linspace(contrast.edges[0], contrast.edges[-1], 200)
+            density = _student_density(model.law, order, values)
+            axes.plot(values, density, "--", color="grey", lw=1, label="law, before rejection")
+    _legend_above(figure, panels[0])
+    return figure
+
+
+def distance_correlation_figure(model: ShellModel) -> Figure | None:
+    """Draw each coefficient's distance correlation with the size. None if it was not computed."""
+    evidence = model.evidence
+    if evidence is None or evidence.chance_correlation is None:
+        return None
+    figure, axes = _single("Order l", "Distance correlation of $a_{lm}$ with $a_{00}$")
+    for order, values in enumerate(correlation_by_order(evidence), start=1):
+        axes.plot(order + np.linspace(-0.3, 0.3, len(values)), values, ".", ms=4, color=_MEASURED)
+    axes.axhline(evidence.chance_correlation, color=_SIMULATED, label="if independent")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def roughness_figure(model: ShellModel) -> Figure | None:
+    """Draw the isotropic law's median roughness by order, for small, typical and large shells."""
+    law = model.law
+    if not isinstance(law, IsotropicLaw) or law.order < 2:
+        return None
+    figure, axes = _single("Order l", "Roughness (% of the radius)")
+    orders = np.arange(2, law.order + 1)
+    for diameter, style in zip(law.diameters.percentiles(), (":", "-", "--"), strict=True):
+        scores = law.correlation[0] * law.diameters.score(diameter)
+        medians = [100 * law.roughness[n - 1].value(scores[n]) for n in orders]
+        axes.plot(orders, medians, style, marker=".", c=_SIMULATED, label=f"{diameter:.3g} µm")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False, fontsize="small", title="Diameter")
+    return figure
+
+
+def _student_density(law: StudentLaw, order: int, values: np.ndarray) -> np.ndarray:
+    if order == 0:
+        return stats.lognorm.pdf(values, law.shape, law.location, law.scale)
+    return stats.t.pdf(values, law.nu[order - 1], scale=law.tau[order - 1])
+
+
+def _draw_descriptor(axes: Axes, evidence: Evidence, name: str) -> None:
+    contrast = evidence.descriptors[name]
+    _draw_contrast(axes, contrast)
+    suffix = " in 2D" if evidence.dimensions == 2 else ""
+    axes.set_xlabel(descriptor_title(name, evidence.dimensions) + suffix)
+    axes.set_title(f"KS {contrast.ks:.3f}", fontsize="small", loc="right", pad=2)
+
+
+def _draw_contrast(axes: Axes, contrast: Contrast) -> None:
+    axes.stairs(contrast.measured, contrast.edges, fill=True, color=_MEASURED, label="measured")
+    axes.stairs(contrast.simulated, contrast.edges, color=_SIMULATED, lw=1.5, label="simulated")
+    axes.set_yticks([])
+    axes.spines[["left", "top", "right"]].set_visible(False)
+
+
+def _legend_above(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+
+
+def _panels(count: int, columns: int, scale: float = 1) -> tuple[Figure, list[Axes]]:
+    rows = -(-count // columns)
+    width, height = scale * columns * _PANEL_INCHES[0], scale * rows * _PANEL_INCHES[1]
+    figure = Figure(figsize=(width, height + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def _single(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=_SINGLE_INCHES, layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes

@@ -1,0 +1,94 @@
+"""A 3D law from 2D outlines: adjust it until its random cuts look like the measured ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.shell.isotropic import SMOOTHEST, IsotropicLaw, as_correlation
+from napari_grainsmith.shell.marginal import Marginal
+from napari_grainsmith.shell.model import ShellModel
+from napari_grainsmith.shell.order import fourier_amplitudes
+from napari_grainsmith.shell.sample import ShapeSample, diameters_of
+from napari_grainsmith.shell.simulate import simulate
+from napari_grainsmith.shell.unfold import unfold_sizes
+
+_SHELLS_PER_ROUND = (200, 200, 300, 400, 600, 1000)
+_LARGEST_STEP = 0.7
+_ROUGHEST = 0.4
+_LARGEST_SPREAD = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class _Roughness:
+    """Log roughness at orders 2 to L: a level each, a shared trend with size, and a shared spread.
+
+    It describes the relative norms of a law, and likewise the Fourier amplitudes of outlines.
+    """
+
+    levels: np.ndarray
+    trend: float
+    variance: float
+
+
+def fit_outlines(
+    sample: ShapeSample, order: int, min_size: int, seed: int, progress: Progress
+) -> IsotropicLaw:
+    """Fit the isotropic law to outlines on planes that cut the particles at random."""
+    cut_off = float(diameters_of(min_size - 0.5, sample.spacings).max())
+    sizes = _sizes_of_spheres(sample, cut_off)
+    shape = target = _roughness_of(sample, order)
+    done = np.cumsum([0, *_SHELLS_PER_ROUND]) / sum(_SHELLS_PER_ROUND)
+    for i, count in enumerate(_SHELLS_PER_ROUND):
+        model = ShellModel("trial", _law(sizes, shape, order))
+        trial = simulate(model, sample, count, seed, part_of(progress, done[i], done[i + 1]))
+        cuts = trial.sample
+        parents = np.array([shell.diameter for shell in trial.shells])[trial.parents]
+        sizes = unfold_sizes(
+            sample.diameters, sample.weights, cut_off, cuts.diameters / parents, cuts.weights
+        )
+        shape = _corrected(shape, target, _roughness_of(cuts[cuts.resolved(min_size)], order))
+    return _law(sizes, shape, order)
+
+
+def _sizes_of_spheres(sample: ShapeSample, cut_off: float) -> Marginal:
+    ratios = np.sqrt(1 - np.linspace(0, 1, 500, endpoint=False) ** 2)
+    return unfold_sizes(sample.diameters, sample.weights, cut_off, ratios, np.ones(len(ratios)))
+
+
+def _roughness_of(outlines: ShapeSample, order: int) -> _Roughness:
+    amplitudes = fourier_amplitudes(outlines.radii)
+    # Two orders at least, so that the trend and the spread are defined for any L.
+    logs = np.log(np.maximum(amplitudes[:, 2 : max(order, 3) + 1] / amplitudes[:, :1], SMOOTHEST))
+    # The low orders carry the shape. In the high ones the pixels' own roughness dominates.
+    overall = np.log(np.linalg.norm(np.exp(logs), axis=1))
+    moments = np.cov(np.log(outlines.diameters), overall, aweights=outlines.weights)
+    trend = moments[0, 1] / max(moments[0, 0], SMOOTHEST)
+    levels = np.average(logs, axis=0, weights=outlines.weights)
+    return _Roughness(levels, trend, moments[1, 1] - trend * moments[0, 1])
+
+
+def _corrected(shape: _Roughness, target: _Roughness, seen: _Roughness) -> _Roughness:
+    steps = np.clip(target.levels - seen.levels, -_LARGEST_STEP, _LARGEST_STEP)
+    return _Roughness(
+        np.minimum(shape.levels + steps, np.log(_ROUGHEST)),
+        float(np.clip(shape.trend + target.trend - seen.trend, -1, 1)),
+        float(np.clip(shape.variance + target.variance - seen.variance, 0, _LARGEST_SPREAD**2)),
+    )
+
+
+def _law(sizes: Marginal, shape: _Roughness, order: int) -> IsotropicLaw:
+    low, _, high = np.log(sizes.percentiles())
+    size_spread = (high - low) / 2.563  # the 10 and 90 % points of a normal law are this far apart
+    orders = np.arange(1, order + 1)
+    with_size = np.array([1, *np.full(order, shape.trend * size_spread)])
+    shared = np.array([0, *np.ones(order)])
+    # One cut cannot show how the orders vary apart, so each does as in a Gaussian random field.
+    own = np.array([0, *(1 / (4 * orders + 2))])
+    covariance = np.outer(with_size, with_size) + shape.variance * np.outer(shared, shared)
+    covariance += np.diag(own)
+    # Order 1 only shifts the shell off its centre, which no outline shows.
+    levels = [np.log(SMOOTHEST), *shape.levels][:order]
+    spreads = np.sqrt(np.diag(covariance))[1:]
+    roughness = tuple(map(Marginal.log_normal, levels, spreads))
+    return IsotropicLaw(sizes, roughness, as_correlation(covariance))

@@ -1,0 +1,237 @@
+"""The radius functions of many particles, or of many outlines."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.stored import content_hash, input_record
+from napari_grainsmith.shell.descriptors import outline_descriptors, shape_descriptors
+from napari_grainsmith.shell.directions import circle_directions, sphere_grid
+from napari_grainsmith.shell.inputs import (
+    LabelSource,
+    Slab,
+    as_sources,
+    border_weights,
+    open_labels,
+    whole_particles,
+)
+from napari_grainsmith.shell.measure import in_batches
+from napari_grainsmith.shell.rays import radius_functions
+from napari_grainsmith.shell.regions import Regions
+from napari_grainsmith.shell.settings import ShellSettings
+from napari_grainsmith.shell.shape import equivalent_diameter
+
+_FEWEST = {3: 5, 2: 30}
+_ENOUGH = {3: 100, 2: 300}
+_MOST = 20_000
+_LEAST_STAR_FIT = 0.5
+_WELL_RESOLVED = 10
+_REASONS = {
+    "on_border": "touch the border",
+    "too_small": "are too small",
+    "not_star_shaped": "are far from star-shaped",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeSample:
+    """A row for each particle, or for each outline in 2D. Lengths are in µm."""
+
+    radii: np.ndarray
+    diameters: np.ndarray
+    """Of the ball, or the disc, with as many voxels."""
+    weights: np.ndarray
+    spacings: np.ndarray
+    """The voxel that each was measured on: (n, 3), or (n, 2)."""
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.radii)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "ShapeSample":
+        columns = (self.radii, self.diameters, self.weights, self.spacings)
+        radii, diameters, weights, spacings = (column[rows] for column in columns)
+        return ShapeSample(radii, diameters, weights, spacings, self.inputs)
+
+    @property
+    def dimensions(self) -> int:
+        return self.spacings.shape[1]
+
+    @property
+    def noun(self) -> str:
+        return "particles" if self.dimensions == 3 else "outlines"
+
+    def resolved(self, min_size: int) -> np.ndarray:
+        """Tell which have at least ``min_size`` voxels."""
+        return self.diameters > diameters_of(min_size - 0.5, self.spacings)
+
+    @cached_property
+    def descriptors(self) -> dict[str, np.ndarray]:
+        describe = shape_descriptors if self.dimensions == 3 else outline_descriptors
+        return {"diameter_um": self.diameters, **describe(self.radii)}
+
+    @classmethod
+    def joined(cls, parts: Sequence["ShapeSample"]) -> "ShapeSample":
+        return cls(
+            np.concatenate([part.radii for part in parts]),
+            np.concatenate([part.diameters for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.spacings for part in parts]),
+            [record for part in parts for record in part.inputs],
+        )
+
+
+def measure_regions(
+    image: np.ndarray, regions: Regions, spacing: np.ndarray, rotations: np.ndarray | None = None
+) -> ShapeSample:
+    """Measure regions of a (z, y, x) image. A ``spacing`` of two numbers means a single plane."""
+    directions = sphere_grid().directions if len(spacing) == 3 else circle_directions()
+    voxel = spacing if len(spacing) == 3 else np.array([1, *spacing])
+    radii = radius_functions(image, regions, voxel, directions, rotations)
+    diameters = diameters_of(regions.counts, spacing)
+    return ShapeSample(radii, diameters, np.ones(len(radii)), np.tile(spacing, (len(radii), 1)))
+
+
+def diameters_of(counts: Any, spacing: np.ndarray) -> np.ndarray:
+    """Give the diameter of the ball, or the disc, of so many voxels of this (..., 2 or 3) size."""
+    sizes = counts * spacing.prod(axis=-1)
+    return equivalent_diameter(sizes) if spacing.shape[-1] == 3 else 2 * np.sqrt(sizes / np.pi)
+
+
+def star_shaped(sample: ShapeSample) -> np.ndarray:
+    """Tell which fill enough of their radius function for it to stand for them."""
+    powers = sample.radii**sample.dimensions
+    star = powers @ sphere_grid().weights if sample.dimensions == 3 else powers.mean(axis=1)
+    fill = (sample.diameters / 2) ** sample.dimensions / star
+    return (fill >= _LEAST_STAR_FIT) & (fill <= 1 / _LEAST_STAR_FIT)
+
+
+def read_sample(
+    labels: LabelSource | Sequence[LabelSource], settings: ShellSettings, progress: Progress
+) -> ShapeSample:
+    """Measure the whole particles of label images, which must be all 3D or all 2D."""
+    sources = as_sources(labels)
+    rng = np.random.default_rng(settings.seed)
+    parts: list[ShapeSample] = []
+    for i, source in enumerate(sources):
+        step = part_of(progress, i / len(sources), (i + 1) / len(sources))
+        step("Reading labels", 0)
+        volume = open_labels(source, settings.voxel_size)
+        if parts and volume.data.ndim != parts[0].dimensions:
+            raise InputError(
+                f"{parts[0].inputs[0]['name']} is {parts[0].dimensions}D and {volume.name} is "
+                f"{volume.data.ndim}D. Give volumes or cross-sections, not both."
+            )
+        parts.append(_measure_volume(volume, settings, rng, step))
+    sample = ShapeSample.joined(parts)
+    _require_enough(sample)
+    _warn_of_weaknesses(sample)
+    return sample[np.sort(rng.permutation(len(sample))[:_MOST])]
+
+
+def left_out_in_words(inputs: Sequence[dict[str, Any]]) -> str:
+    """Say how many regions were not used, and why."""
+    counts = {key: sum(record["left_out"][key] for record in inputs) for key in _REASONS}
+    return ", ".join(f"{count} {_REASONS[key]}" for key, count in counts.items() if count)
+
+
+def _measure_volume(
+    volume: Volume, settings: ShellSettings, rng: np.random.Generator, progress: Progress
+) -> ShapeSample:
+    spacing = np.array(volume.known_spacing())
+    parts, left_out, done = [], Counter[str](), 0.0
+    for slab in whole_particles(volume, settings.min_size):
+        part = _measure_slab(slab, spacing, rng, part_of(progress, done, slab.end))
+        if settings.border_weights:
+            part = replace(part, weights=border_weights(slab.regions, slab.window))
+        parts.append(part[star_shaped(part)])
+        left_out += slab.left_out + Counter(not_star_shaped=len(part) - len(parts[-1]))
+        done = slab.end
+    sample = ShapeSample.joined(parts)
+    record = {
+        **_identity(volume, sample),
+        "spacing_um": spacing.tolist(),
+        "used": len(sample),
+        "left_out": {key: left_out[key] for key in _REASONS},
+    }
+    return replace(sample, inputs=[record])
+
+
+def _measure_slab(
+    slab: Slab, spacing: np.ndarray, rng: np.random.Generator, progress: Progress
+) -> ShapeSample:
+    rotations = np.tile(np.eye(3), (len(slab.regions), 1, 1))
+    if len(spacing) == 3 and len(rotations):
+        rotations = Rotation.random(len(rotations), rng=rng).as_matrix()
+
+    def measure(rows: slice) -> ShapeSample:
+        return measure_regions(slab.image, slab.regions[rows], spacing, rotations[rows])
+
+    return ShapeSample.joined(list(in_batches(measure, len(rotations), progress)))
+
+
+def _identity(volume: Volume, sample: ShapeSample) -> dict[str, str]:
+    if isinstance(volume.data, np.ndarray) or (volume.path and volume.path.is_file()):
+        return input_record(volume.name, volume.path, volume.data)
+    # Hashing the voxels of a store beyond memory would read it all again.
+    return {"name": volume.name, "sha256": content_hash(sample.diameters)}
+
+
+def _require_enough(sample: ShapeSample) -> None:
+    if len(sample) >= _FEWEST[sample.dimensions]:
+        return
+    names = [record["name"] for record in sample.inputs]
+    where = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
+    left_out = left_out_in_words(sample.inputs)
+    raise InputError(
+        f"There are {len(sample)} whole {sample.noun} in {where}"
+        f"{f' ({left_out})' if left_out else ''}, and at least {_FEWEST[sample.dimensions]} are "
+        "needed. Give more or larger images, with a label for each particle, as from segment-ct."
+    )
+
+
+def _warn_of_weaknesses(sample: ShapeSample) -> None:
+    if len(sample) < _ENOUGH[sample.dimensions]:
+        warn(
+            f"Only {len(sample)} whole {sample.noun} were found, so the result is uncertain. "
+            f"{_ENOUGH[sample.dimensions]} or more are advisable."
+        )
+    coarsest = sample.spacings.max(axis=1)
+    if (across := np.median(sample.diameters / coarsest)) < _WELL_RESOLVED:
+        warn(
+            f"The typical one of these {sample.noun} is {across:.1f} voxels across, too few to "
+            "show its shape well. Sizes hold better than shapes."
+        )
+    if coarsest.max() > 1.1 * coarsest.min():
+        warn(
+            f"The images have voxels of {coarsest.min():.3g} to {coarsest.max():.3g} µm. Their "
+            f"{sample.noun} are pooled in µm, though a coarser image misses small and fine ones."
+        )
+    _warn_of_doubtful_inputs(sample)
+
+
+def _warn_of_doubtful_inputs(sample: ShapeSample) -> None:
+    first_with_hash: dict[str, dict[str, Any]] = {}
+    for record in sample.inputs:
+        first, odd = (
+            first_with_hash.setdefault(record["sha256"], record),
+            record["left_out"]["not_star_shaped"],
+        )
+        if not record["used"]:
+            warn(f"{record['name']} has no whole {sample.noun}, and adds nothing.")
+        elif first is not record:
+            warn(f"{record['name']} is the same as {first['name']}, so it counts twice.")
+        elif odd > 0.05 * record["used"]:
+            warn(
+                f"{odd} regions of {record['name']} are far from star-shaped and are left out. "
+                "They may be hollow, or several particles under one label."
+            )
