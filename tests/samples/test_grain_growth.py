@@ -52,7 +52,7 @@ def test_a_slab_is_cut_like_the_whole_particle(height):
     section = grow_section(8, 0.1, 0.6, 3, 1.5, rng=2, height=height)
     assert section.centre == pytest.approx((4, 4))
     assert np.mean((section.labels > 0) == (whole > 0)) > 0.995
-    assert section.labels.max() == pytest.approx(len(np.unique(whole)), rel=0.15)
+    assert int(section.labels.max()) == pytest.approx(len(np.unique(whole)), rel=0.15)
 
 
 def test_a_fast_crystal_cannot_jump_over_a_slow_one():

@@ -1,0 +1,96 @@
+"""A conforming mesh with one hexahedron per voxel."""
+
+from dataclasses import dataclass
+
+import cc3d
+import numpy as np
+
+from napari_grainsmith.data.machine import require_memory
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.export.voxels import Voxels
+
+HUGE_MESH = 1_000_000
+
+# Corners (x, y, z), in the order that Abaqus, Gmsh, VTK and XDMF share.
+_CORNERS = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+)
+# Abaqus's faces S1 to S6: the outward normal (x, y, z), and the corners wound outwards.
+_NORMALS = np.array([[0, 0, -1], [0, 0, 1], [0, -1, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0]])
+_FACES = np.array(
+    [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
+)
+_BYTES_PER_ELEMENT = 200
+_BYTES_PER_VOXEL = 16
+
+
+@dataclass(frozen=True, eq=False)
+class HexMesh:
+    """Nodes and elements, indexed from 0.
+
+    Attributes
+    ----------
+    nodes
+        (n, 3) positions (x, y, z) in µm.
+    elements
+        (m, 8) nodes. The elements of one grain follow each other.
+    grains
+        (m,) rising labels.
+    free_faces
+        For each of the faces S1 to S6, the elements that have no neighbour there.
+    """
+
+    nodes: np.ndarray
+    elements: np.ndarray
+    grains: np.ndarray
+    free_faces: tuple[np.ndarray, ...]
+
+    def surface(self) -> np.ndarray:
+        """Give the free faces as (k, 4) nodes, wound outwards."""
+        pairs = zip(self.free_faces, _FACES, strict=True)
+        return np.concatenate([self.elements[chosen][:, corners] for chosen, corners in pairs])
+
+
+def hex_mesh(voxels: Voxels) -> HexMesh:
+    """Mesh the particle's main body. A huge mesh is announced, and an impossible one refused."""
+    count = np.count_nonzero(voxels.labels)
+    coarser = voxels.size * np.cbrt(2 * count / HUGE_MESH)
+    advice = f"--voxel-size {coarser:.2g} would give about {HUGE_MESH // 2:,}."
+    require_memory(
+        _BYTES_PER_ELEMENT * count + _BYTES_PER_VOXEL * voxels.labels.size,
+        f"A mesh of {count:,} elements",
+        advice,
+    )
+    labels = np.pad(voxels.labels, 1)
+    _drop_loose_voxels(labels)
+    flat = labels.ravel()
+    cells = np.flatnonzero(flat)
+    if len(cells) > HUGE_MESH:
+        warn(f"This mesh has {len(cells):,} elements, more than a laptop can solve. {advice}")
+    cells = cells[np.argsort(flat[cells], kind="stable")]
+    strides = np.array([1, labels.shape[2], labels.shape[2] * labels.shape[1]])
+    # A node takes the index of the voxel whose lowest corner it is.
+    used = np.zeros(labels.size, bool)
+    for offset in _CORNERS @ strides:
+        used[cells + offset] = True
+    numbers = np.cumsum(used, dtype=np.int32 if labels.size < 2**31 else np.int64) - 1
+    steps = np.column_stack(np.nonzero(used.reshape(labels.shape))[::-1]) - 1
+    return HexMesh(
+        nodes=voxels.corner + voxels.size * steps,
+        elements=np.column_stack([numbers[cells + offset] for offset in _CORNERS @ strides]),
+        grains=flat[cells],
+        free_faces=tuple(np.flatnonzero(flat[cells + step] == 0) for step in _NORMALS @ strides),
+    )
+
+
+def _drop_loose_voxels(labels: np.ndarray) -> None:
+    """Voxels that hang on by an edge, or not at all, would make a stiffness matrix singular."""
+    bodies, count = cc3d.connected_components(labels > 0, connectivity=6, return_N=True)
+    if count == 1:
+        return
+    sizes = cc3d.statistics(bodies, no_slice_conversion=True)["voxel_counts"][1:]
+    labels[bodies != sizes.argmax() + 1] = 0
+    warn(
+        f"{sizes.sum() - sizes.max():,} of {sizes.sum():,} voxels share no face with the "
+        "particle's main body. They are left out of the mesh, since a solver could not hold them."
+    )

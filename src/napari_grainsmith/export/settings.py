@@ -1,0 +1,37 @@
+"""The options of the exports that have any, and their defaults."""
+
+import math
+from dataclasses import dataclass
+
+from napari_grainsmith.data.checks import require_between, require_positive
+from napari_grainsmith.data.errors import InputError
+
+EXAMPLE_SWELLING = (-0.02, 0.015)
+# Of the right order for NMC, so that a deck runs as written. They are no measured constants.
+EXAMPLE_YOUNGS_MODULUS_PA = 150e9
+EXAMPLE_POISSONS_RATIO = 0.3
+
+_LARGEST_STRAIN = 0.5
+
+
+@dataclass(frozen=True)
+class ExportSettings:
+    """The options of `export_particle`, which describes them. ``None`` means not given."""
+
+    voxel_size: float | None = None
+    height: float | None = None
+    swelling: tuple[float, float] | None = None
+    mesh_only: bool = False
+
+    def __post_init__(self) -> None:
+        require_positive("voxel size", self.voxel_size)
+        if self.height is not None and not math.isfinite(self.height):
+            raise InputError(f"The height of the cut must be a number, not {self.height}.")
+        if self.swelling is None:
+            return
+        if len(self.swelling) != 2:
+            raise InputError("The swelling is two strains: along a, then along c.")
+        for strain in self.swelling:
+            require_between("swelling (0.01 is 1 %)", strain, -_LARGEST_STRAIN, _LARGEST_STRAIN)
+        if self.mesh_only:
+            raise InputError("--mesh-only leaves out the step that --swelling sets. Drop one.")
