@@ -37,6 +37,9 @@ class Section:
     measurements
         What the map said of each grain, of any phase, indexed by label: ``phase``, ``laue``,
         ``points``, ``spread_deg`` and the quaternion. None for a plain label image.
+    pixel_orientations
+        (y, x, 4) measured quaternions of a freshly segmented map, NaN where unindexed or absorbed.
+        They are not saved.
     provenance
         The map's name and hash, and the settings that it was segmented with.
     """
@@ -53,6 +56,7 @@ class Section:
     name: str = "section"
     path: Path | None = None
     measurements: "pd.DataFrame | None" = None
+    pixel_orientations: np.ndarray | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
 
     @property

@@ -46,7 +46,10 @@ def compacted(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def one_number_per_grain(labels: np.ndarray, name: str) -> np.ndarray:
     """Mend a background that is not 0 and grains that share a number. Refuse a grey picture."""
-    labels = _without_numbered_background(labels, name)
+    background = surrounding_label(labels)
+    if background is not None:
+        warn(f"One label surrounds the others in {name}. It is taken as the background.")
+        labels = np.where(labels == background, 0, labels)
     # In a binary image, boundaries drawn one pixel wide part grains only across pixel edges.
     is_binary = not np.any((labels > 0) & (labels < labels.max()))
     pieces = measure.label(labels, connectivity=1 if is_binary else 2)
@@ -63,18 +66,18 @@ def one_number_per_grain(labels: np.ndarray, name: str) -> np.ndarray:
     return pieces.astype(label_dtype(int(pieces.max())))
 
 
-def _without_numbered_background(labels: np.ndarray, name: str) -> np.ndarray:
+def surrounding_label(labels: np.ndarray) -> int | None:
+    """Find a label that dwarfs the others and holds most of the image's edge, if there is one."""
     edge = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
     edge_counts = np.bincount(edge)
     commonest = int(edge_counts.argmax())
+    if commonest == 0 or edge_counts[commonest] < len(edge) / 2:
+        return None
     areas = np.bincount(labels.ravel())
     others = np.delete(areas, [0, commonest])
-    if commonest == 0 or edge_counts[commonest] < len(edge) / 2 or not others.any():
-        return labels
-    if areas[commonest] < _BACKGROUND_AREA_RATIO * others[others > 0].mean():
-        return labels
-    warn(f"One label surrounds the others in {name}. It is taken as the background.")
-    return np.where(labels == commonest, 0, labels)
+    if not others.any() or areas[commonest] < _BACKGROUND_AREA_RATIO * others[others > 0].mean():
+        return None
+    return commonest
 
 
 def _not_labels(name: str) -> InputError:

@@ -14,6 +14,7 @@ _NECK_SHARE = 0.65
 # A tight crop touches the outline too. A chord this long hides 2 % of the diameter.
 _CUT_CHORD_SHARE = 0.3
 _LEAST_ARC_DEGREES = 60.0
+_RIM_STEP_DEGREES = 2.0
 _COARSE_RADIUS = 40
 
 
@@ -39,6 +40,11 @@ def holes_of(mask: np.ndarray) -> np.ndarray:
     return pieces[1:-1, 1:-1]
 
 
+def with_margin(box: tuple[slice, ...], margin: int) -> tuple[slice, ...]:
+    """Widen a box on every side, as far as the image goes."""
+    return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+
+
 def particle_mask(labels: np.ndarray) -> np.ndarray:
     """Mark the solid: the grains and the gaps between them, but not pores of two grains or more."""
     width = grain_width(labels)
@@ -55,7 +61,7 @@ def find_particles(labels: np.ndarray) -> np.ndarray:
     solid = particle_mask(labels)
     pieces, count = ndimage.label(solid)
     for piece, box in enumerate(ndimage.find_objects(pieces), start=1):
-        wider = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
+        wider = with_margin(box, 1)
         inside = pieces[wider] == piece
         if inside.any():
             outline = _with_pores(inside)
@@ -79,7 +85,7 @@ def find_centre(outline: np.ndarray) -> tuple[np.ndarray, bool]:
     edges = (outline[0], outline[-1], outline[:, 0], outline[:, -1])
     if max(edge.sum() for edge in edges) < _CUT_CHORD_SHARE * diameter:
         return centroid, False
-    circle = _rim_circle(outline)
+    circle = _rim_circle(outline, centroid)
     if circle is None:
         return centroid, True
     area, moment = _hidden_part(*circle, outline.shape)
@@ -122,26 +128,41 @@ def _lobes(outline: np.ndarray, least_radius: float) -> np.ndarray:
     return watershed(-depth, markers, mask=outline)
 
 
-def _rim_circle(outline: np.ndarray) -> tuple[np.ndarray, float] | None:
+def _rim_circle(outline: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Fit a circle to the rim that is not the image's edge. None where it is no arc."""
-    rim = np.argwhere(outline & ~ndimage.binary_erosion(outline, border_value=1)).astype(float)
-    if len(rim) < 0.5 * np.sqrt(outline.sum()):
-        return None
-    design = np.column_stack([2 * rim, np.ones(len(rim))])
-    start = np.linalg.lstsq(design, (rim**2).sum(axis=1), rcond=None)[0][:2]
+    boundary = np.argwhere(outline & ~ndimage.binary_erosion(outline))
+    scale = 0.05 * np.sqrt(outline.sum()) + 0.5
+    centre = start
+    for _ in range(3):
+        rim = _free_rim(boundary, centre, outline.shape)
+        if len(rim) * _RIM_STEP_DEGREES < _LEAST_ARC_DEGREES:
+            return None
+        centre = optimize.least_squares(
+            _radial_misfit, centre, args=(rim,), loss="soft_l1", f_scale=scale
+        ).x
+    radius = float(np.linalg.norm(rim - centre, axis=1).mean())
+    within = np.linalg.norm(boundary - centre, axis=1) < 1.25 * radius
+    return (centre, radius) if within.mean() > 0.9 else None
 
-    def misfit(centre: np.ndarray) -> np.ndarray:
-        distances = np.linalg.norm(rim - centre, axis=1)
-        return distances - np.median(distances)
 
-    scale = 0.02 * np.sqrt(outline.sum()) + 0.5
-    centre = optimize.least_squares(misfit, start, loss="soft_l1", f_scale=scale).x
-    radius = float(np.median(np.linalg.norm(rim - centre, axis=1))) + 0.5
-    directions = np.unique(np.degrees(np.arctan2(*(rim - centre).T)) // 5)
-    within = np.linalg.norm(np.argwhere(outline) - centre, axis=1) < radius
-    if 5 * len(directions) < _LEAST_ARC_DEGREES or within.mean() < 0.8:
-        return None
-    return centre, radius
+def _free_rim(boundary: np.ndarray, centre: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Take one point of the rim in each direction in which the image's edge is not met first.
+
+    Equal weight per direction keeps a ragged stretch, which has many pixels, from pulling the fit.
+    """
+    offsets = boundary - centre
+    distances = np.linalg.norm(offsets, axis=1)
+    sectors = np.degrees(np.arctan2(*offsets.T)) // _RIM_STEP_DEGREES
+    order = np.lexsort((-distances, sectors))
+    outermost = boundary[order[np.unique(sectors[order], return_index=True)[1]]]
+    # Gaps between grains make notches along the edge, which are no rim either.
+    margin = max(1, 0.02 * distances.max())
+    return outermost[((outermost >= margin) & (outermost + 1 <= np.array(shape) - margin)).all(1)]
+
+
+def _radial_misfit(centre: np.ndarray, rim: np.ndarray) -> np.ndarray:
+    distances = np.linalg.norm(rim - centre, axis=1)
+    return distances - distances.mean()
 
 
 def _hidden_part(

@@ -6,37 +6,54 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.outline import find_centre, find_particles
+from napari_grainsmith.ebsd.label_images import surrounding_label
+from napari_grainsmith.ebsd.outline import find_centre, find_particles, with_margin
 
 LEAST_GRAINS = 10
 """A cluster of fewer grains is debris, or a cut that only grazes a particle."""
 
+_NOTABLE_LOSS = 0.05
 
-def split_particles(whole: Section) -> list[Section]:
+
+def split_particles(
+    whole: Section, doubtful: np.ndarray | None = None, progress: Progress = no_progress
+) -> list[Section]:
     """Give each particle of ``whole`` its own section, largest first, in the same frame.
 
-    A grain goes to the particle that holds most of it, and keeps its label.
+    A grain goes to the particle that holds most of it, and keeps its label. Grains that are
+    ``doubtful``, in the row of their label, shape no outline and are kept only inside one.
     """
-    outlines = find_particles(whole.labels)
+    trusted = whole.labels != (surrounding_label(whole.labels) or 0)
+    if doubtful is not None:
+        trusted &= ~doubtful[whole.labels]
+    outlines = find_particles(whole.labels * trusted)
     owners = _owners(whole.labels, outlines)
-    grain_counts = np.bincount(owners, minlength=outlines.max() + 1)
-    boxes = ndimage.find_objects(owners[whole.labels])
+    owners[np.bincount(owners)[owners] < LEAST_GRAINS] = 0
+    owned = owners[whole.labels]
+    _warn_of_loss(whole, (owned == 0) & trusted)
+
     sections: list[Section] = []
-    for number, box in enumerate(boxes, start=1):
-        if grain_counts[number] >= LEAST_GRAINS:
-            labels = np.zeros(whole.labels.shape, whole.labels.dtype)
-            labels[box] = np.where(owners[whole.labels[box]] == number, whole.labels[box], 0)
-            name = f"{whole.name} (particle {len(sections) + 1})" if sections else whole.name
-            sections.append(centred(replace(whole, labels=labels, name=name), outlines == number))
+    boxes = ndimage.find_objects(owned)
+    for number, (box, extent) in enumerate(
+        zip(boxes, ndimage.find_objects(outlines), strict=False)
+    ):
+        if box is None:
+            continue
+        progress("Finding centres", number / len(boxes))
+        labels = np.zeros(whole.labels.shape, whole.labels.dtype)
+        labels[box] = np.where(owned[box] == number + 1, whole.labels[box], 0)
+        name = f"{whole.name} (particle {len(sections) + 1})" if sections else whole.name
+        section = replace(whole, labels=labels, name=name)
+        sections.append(_centred(section, outlines, number + 1, extent))
     return sections
 
 
-def centred(section: Section, outline: np.ndarray) -> Section:
-    """Give a section the centre of this outline, and flag it if the image's edge cuts that."""
-    pixel, is_cut = find_centre(outline)
-    y, x = pixel * section.pixel_size + section.origin
-    return replace(section, centre=(float(y), float(x)), cut_by_edge=is_cut)
+def centred_on_largest(section: Section) -> Section:
+    """Give a section the centre of its largest particle, and keep all its grains."""
+    outlines = find_particles(section.labels)
+    return _centred(section, outlines, 1, ndimage.find_objects(outlines, 1)[0])
 
 
 def warn_if_cut(section: Section) -> None:
@@ -44,9 +61,19 @@ def warn_if_cut(section: Section) -> None:
     if section.cut_by_edge:
         y, x = section.centre
         warn(
-            f"{section.name}: the particle runs off the edge, so its centre (y = {y:.3g} µm, "
-            f"x = {x:.3g} µm) is an estimate. Check it, and correct it if it is wrong."
+            f"{section.name}: the particle runs off the edge, so its centre (x = {x:.4g} µm, "
+            f"y = {y:.4g} µm) is an estimate. Check it, and correct it if it is wrong."
         )
+
+
+def _centred(
+    section: Section, outlines: np.ndarray, number: int, box: tuple[slice, ...]
+) -> Section:
+    # With a wide margin, only the image's own edge can touch the outline or hide a part of it.
+    box = with_margin(box, max(side.stop - side.start for side in box))
+    pixel, is_cut = find_centre(outlines[box] == number)
+    y, x = (pixel + [side.start for side in box]) * section.pixel_size + section.origin
+    return replace(section, centre=(float(y), float(x)), cut_by_edge=is_cut)
 
 
 def _owners(labels: np.ndarray, outlines: np.ndarray) -> np.ndarray:
@@ -61,3 +88,13 @@ def _owners(labels: np.ndarray, outlines: np.ndarray) -> np.ndarray:
     owners = np.zeros(int(labels.max()) + 1, int)
     owners[grains] = pairs[first] % base
     return owners
+
+
+def _warn_of_loss(whole: Section, dropped: np.ndarray) -> None:
+    lost = whole.labels[dropped & (whole.labels > 0)]
+    share = len(lost) / np.count_nonzero(whole.labels)
+    if _NOTABLE_LOSS < share < 1:
+        warn(
+            f"{len(np.unique(lost))} grains of {whole.name}, {share:.0%} of the grains' area, lie "
+            f"in clusters of fewer than {LEAST_GRAINS} and are left out."
+        )

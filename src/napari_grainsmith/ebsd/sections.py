@@ -17,10 +17,12 @@ from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.ebsd import sidecars
 from napari_grainsmith.ebsd.label_images import as_label_plane, compacted, one_number_per_grain
-from napari_grainsmith.ebsd.outline import find_particles, particle_mask
-from napari_grainsmith.ebsd.particles import centred, split_particles, warn_if_cut
+from napari_grainsmith.ebsd.outline import particle_mask
+from napari_grainsmith.ebsd.particles import centred_on_largest, split_particles, warn_if_cut
+from napari_grainsmith.ebsd.section_files import write_sections
 from napari_grainsmith.ebsd.sidecars import grain_table
 from napari_grainsmith.io.stored import require_file
+from napari_grainsmith.io.volumes.read import read_volume
 
 __all__ = ["grain_table", "load_sections", "particle_mask", "save_section", "section_from_labels"]
 
@@ -59,7 +61,7 @@ def section_from_labels(
     require_between("cut height", height, 0)
     plane, _ = compacted(as_label_plane(labels, name))
     section = Section(plane, float(pixel_size), centre or origin, origin, height, name=name)
-    return section if centre is not None else _centred_on_largest(section)
+    return section if centre is not None else centred_on_largest(section)
 
 
 def load_sections(
@@ -84,7 +86,7 @@ def load_sections(
         Called with the stage and the share done.
     """
     require_positive("pixel size", pixel_size)
-    if isinstance(sources, SectionSource):
+    if isinstance(sources, Section | OrientationMap | str | os.PathLike):
         sources = [sources]
     sections: list[Section] = []
     for index, source in enumerate(sources):
@@ -96,8 +98,6 @@ def load_sections(
 
 def save_section(section: Section, path: str | os.PathLike[str]) -> None:
     """Write the labels as a TIFF, with the grain table (.csv) and the centre (.json) beside it."""
-    from napari_grainsmith.ebsd.section_files import write_sections
-
     write_sections([section], [Path(path)])
 
 
@@ -117,8 +117,6 @@ def _load(
 
 
 def _open_label_image(path: Path, pixel_size: float | None) -> list[Section]:
-    from napari_grainsmith.io.volumes.read import read_volume
-
     image = read_volume(path)
     labels, former_numbers = compacted(as_label_plane(image.data, path.name))
     placement = sidecars.read_placement(path.with_suffix(".json"), labels.shape)
@@ -150,14 +148,10 @@ def _open_label_image(path: Path, pixel_size: float | None) -> list[Section]:
         section = replace(section, orientations=orientations)
     if placement.centre is not None:
         return [section]
-    sections = split_particles(section) or [_centred_on_largest(section)]
+    sections = split_particles(section) or [centred_on_largest(section)]
     for found in sections:
         warn_if_cut(found)
     return sections
-
-
-def _centred_on_largest(section: Section) -> Section:
-    return centred(section, find_particles(section.labels) == 1)
 
 
 def _renumbered(measurements: pd.DataFrame, former_numbers: np.ndarray) -> pd.DataFrame:

@@ -9,10 +9,14 @@ from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.rotations import as_quaternions
 
+BLOCK = 2**15
+"""Orientations that are handled at once, so that their equivalents stay in the cache."""
+
 # SciPy puts the main axis along z and a dihedral group's first half turn along x, which is a.
 _ROTATION_GROUPS = dict(
     zip(LAUE_CLASSES, ("C1", "C2", "D2", "C4", "D4", "C3", "D3", "C6", "D6", "T", "O"), strict=True)
 )
+_HALF_LEAST_SYMMETRY_DEGREES = 30.0
 _CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
 
 
@@ -72,12 +76,51 @@ def disorientation(first: np.ndarray, second: np.ndarray, laue: str) -> np.ndarr
     return np.degrees(2 * np.arccos(np.minimum(cosine, 1.0)))
 
 
-def nearest_equivalent(quaternions: np.ndarray, reference: np.ndarray, laue: str) -> np.ndarray:
-    """Spell each of (n, 4) orientations as the equivalent quaternion closest to its reference."""
-    overlaps = _overlaps(quaternions, reference, laue)
-    best = np.abs(overlaps).argmax(axis=-1)
-    sign = np.where(overlaps[np.arange(len(best)), best] < 0, -1.0, 1.0)
-    return multiply(quaternions, symmetry_operators(laue)[best]) * sign[:, None]
+def mean_orientations(
+    quaternions: np.ndarray, groups: np.ndarray, laue: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average (n, 4) orientations under symmetry, within each group.
+
+    Returns a mean quaternion and the members' mean disorientation from it in degrees, for each of
+    the sorted distinct values of ``groups``.
+    """
+    _, first, owner, sizes = np.unique(
+        groups, return_index=True, return_inverse=True, return_counts=True
+    )
+    means = quaternions[first]
+    aligned = np.array(quaternions, float)
+    # The second pass mends members that lay too far from the first one to be spelt like it.
+    for _ in range(2):
+        for start in range(0, len(owner), BLOCK):
+            block = slice(start, start + BLOCK)
+            aligned[block] = _spelt_like(aligned[block], means[owner[block]], laue)
+        means = np.column_stack([np.bincount(owner, part) for part in aligned.T])
+        means /= np.linalg.norm(means, axis=1, keepdims=True)
+    cosines = np.minimum(np.abs(np.einsum("ij,ij->i", aligned, means[owner])), 1.0)
+    spreads = np.bincount(owner, np.degrees(2 * np.arccos(cosines))) / sizes
+    return means * np.where(means[:, :1] < 0, -1, 1), spreads
+
+
+def are_within(first: np.ndarray, second: np.ndarray, laue: str, degrees: float) -> np.ndarray:
+    """Tell which pairs of (n, 4) orientations have a disorientation under ``degrees``."""
+    within = _are_spelt_within(first, second, degrees)
+    others = np.flatnonzero(~within)
+    within[others] = disorientation(first[others], second[others], laue) < degrees
+    return within
+
+
+def _are_spelt_within(first: np.ndarray, second: np.ndarray, degrees: float) -> np.ndarray:
+    return np.abs(np.einsum("ij,ij->i", first, second)) > np.cos(np.radians(degrees) / 2)
+
+
+def _spelt_like(quaternions: np.ndarray, reference: np.ndarray, laue: str) -> np.ndarray:
+    """Replace each orientation by its equivalent quaternion closest to the reference."""
+    result = quaternions.copy()
+    far = np.flatnonzero(~_are_spelt_within(quaternions, reference, _HALF_LEAST_SYMMETRY_DEGREES))
+    best = np.abs(_overlaps(quaternions[far], reference[far], laue)).argmax(axis=-1)
+    result[far] = multiply(quaternions[far], symmetry_operators(laue)[best])
+    result[np.einsum("ij,ij->i", result, reference) < 0] *= -1
+    return result
 
 
 def _overlaps(first: np.ndarray, second: np.ndarray, laue: str) -> np.ndarray:

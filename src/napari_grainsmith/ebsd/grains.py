@@ -1,0 +1,158 @@
+"""Grains on a map's native grid: join like neighbours, then absorb wild points and small gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from napari_grainsmith.data.orientation_map import UNINDEXED
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.ebsd.lattice import Lattice
+from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.ebsd.symmetry import BLOCK, are_within, mean_orientations
+
+# Noise seldom makes this many neighbours agree, so such a cluster is crystal, however small.
+_LEAST_CRYSTAL = 3
+# A gap of more points than this, and at least two points wide, is a pore, a crack or the resin.
+_LARGEST_GAP = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Crystals:
+    """Orientations, each with its phase's index into ``laues``, or -1."""
+
+    orientations: np.ndarray
+    phase: np.ndarray
+    laues: Sequence[str]
+
+    def alike(
+        self, pairs: np.ndarray, tolerance: float, progress: Progress = no_progress
+    ) -> np.ndarray:
+        """Tell which of (2, m) pairs are of one phase and within ``tolerance`` degrees."""
+        result = np.zeros(pairs.shape[1], bool)
+        for start in range(0, len(result), BLOCK):
+            progress("Comparing neighbours", start / len(result))
+            first, second = pairs[:, start : start + BLOCK]
+            shared = np.where(self.phase[first] == self.phase[second], self.phase[first], UNINDEXED)
+            for index, laue in enumerate(self.laues):
+                chosen = np.flatnonzero(shared == index)
+                result[start + chosen] = are_within(
+                    self.orientations[first[chosen]],
+                    self.orientations[second[chosen]],
+                    laue,
+                    tolerance,
+                )
+        return result
+
+    def means(self, labels: np.ndarray) -> tuple["Crystals", np.ndarray]:
+        """Give each label's mean crystal, and its spread in degrees, in the row of the label."""
+        count = int(labels.max()) + 1
+        orientations, spreads = np.full((count, 4), np.nan), np.full(count, np.nan)
+        phase = np.full(count, UNINDEXED)
+        for index, laue in enumerate(self.laues):
+            chosen = (labels > 0) & (self.phase == index)
+            if chosen.any():
+                rows = np.flatnonzero(np.bincount(labels[chosen]))
+                phase[rows] = index
+                orientations[rows], spreads[rows] = mean_orientations(
+                    self.orientations[chosen], labels[chosen], laue
+                )
+        return Crystals(orientations, phase, self.laues), spreads
+
+
+@dataclass(frozen=True, eq=False)
+class Grains:
+    """A map's grains.
+
+    Attributes
+    ----------
+    labels
+        Each site's grain, counted from 1, or 0.
+    measured
+        The same, but 0 at the sites that were absorbed.
+    void
+        Which sites are pore, crack or resin.
+    """
+
+    labels: np.ndarray
+    measured: np.ndarray
+    void: np.ndarray
+
+
+def find_grains(
+    lattice: Lattice, crystals: Crystals, settings: EbsdSettings, progress: Progress
+) -> Grains:
+    """Divide the sites into grains."""
+    alike = crystals.alike(lattice.links, settings.tolerance, part_of(progress, 0, 0.5))
+    progress("Joining points", 0.5)
+    clusters = _components(len(crystals.phase), lattice.links[:, alike])
+    sizes = np.where(crystals.phase == UNINDEXED, 0, np.bincount(clusters)[clusters])
+    void = _void(lattice, sizes < _LEAST_CRYSTAL)
+    kept = (sizes >= settings.min_size) & (settings.whole_map | ~void)
+    measured = renumbered(np.where(kept, clusters + 1, 0))
+    if settings.keep_gaps or not kept.any():
+        return Grains(measured, measured, void)
+
+    progress("Absorbing gaps", 0.7)
+    rounds = 2 + int(np.sqrt(settings.min_size))
+    labels = _absorbed(lattice, measured, ~kept & ~void, rounds)
+    progress("Absorbing gaps", 0.8)
+    rejoined = _rejoined(lattice, crystals, measured, labels, settings.tolerance)
+    return Grains(rejoined[labels], rejoined[measured], void)
+
+
+def renumbered(labels: np.ndarray) -> np.ndarray:
+    """Number the labels from 1 in the same order. 0 stays."""
+    present = np.bincount(labels) > 0
+    present[0] = False
+    return np.cumsum(present, dtype=np.int32)[labels]
+
+
+def _components(count: int, pairs: np.ndarray) -> np.ndarray:
+    graph = sparse.coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _void(lattice: Lattice, gap: np.ndarray) -> np.ndarray:
+    """Find the gaps that are too wide and too large to be points that merely failed to index."""
+    in_gap, in_crystal = lattice.neighbours_in(gap), lattice.neighbours_in(~gap)
+    wide = gap & (in_gap > in_crystal)
+    # A pore's corners have as many neighbours in it as out of it.
+    wide |= gap & (in_gap == in_crystal) & (lattice.neighbours_in(wide) > 0)
+    pieces = _components(len(gap), lattice.links[:, wide[lattice.links].all(axis=0)])
+    return wide & (np.bincount(pieces)[pieces] > _LARGEST_GAP)
+
+
+def _absorbed(lattice: Lattice, measured: np.ndarray, free: np.ndarray, rounds: int) -> np.ndarray:
+    """Give each free site to the grain that most of its neighbours are in, ring by ring."""
+    labels = measured.copy()
+    links = lattice.links[:, free[lattice.links].any(axis=0)]
+    links = np.hstack([links, links[::-1]])
+    links = links[:, free[links[0]]]
+    base = int(labels.max()) + 1
+    # Ties are drawn by lot, since any rule would favour a direction.
+    lots = np.random.default_rng(0)
+    for _ in range(rounds):
+        sites, voters = links = links[:, labels[links[0]] == 0]
+        offered = labels[voters]
+        ballots, votes = np.unique(
+            (sites.astype(np.int64) * base + offered)[offered > 0], return_counts=True
+        )
+        ballots = ballots[np.lexsort((-votes - lots.random(len(votes)), ballots // base))]
+        decided, winners = np.unique(ballots // base, return_index=True)
+        labels[decided] = ballots[winners] % base
+    return labels
+
+
+def _rejoined(
+    lattice: Lattice, crystals: Crystals, measured: np.ndarray, labels: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Give each label a new one, shared by the like halves of a grain that a gap had parted."""
+    base = int(labels.max()) + 1
+    links = lattice.links[:, labels[lattice.links[0]] != labels[lattice.links[1]]]
+    low, high = np.sort(labels[links], axis=0).astype(np.int64)
+    keys, is_boundary = low * base + high, (measured[links] > 0).all(axis=0)
+    pairs = np.array(np.divmod(np.setdiff1d(keys[low > 0], keys[is_boundary]), base))
+    means, _ = crystals.means(np.where(np.isin(measured, pairs), measured, 0))
+    return _components(base, pairs[:, means.alike(pairs, tolerance)])

@@ -1,0 +1,236 @@
+"""From an EBSD map to a section for each particle in it."""
+
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.checks import require_choice
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE, UNINDEXED, OrientationMap
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.data.volume import label_dtype
+from napari_grainsmith.ebsd.grains import Crystals, Grains, find_grains
+from napari_grainsmith.ebsd.lattice import Lattice, lattice_of
+from napari_grainsmith.ebsd.particles import (
+    LEAST_GRAINS,
+    centred_on_largest,
+    split_particles,
+    warn_if_cut,
+)
+from napari_grainsmith.ebsd.resin import resin_like
+from napari_grainsmith.ebsd.section_files import require_outputs, write_numbered
+from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS, orientations_by_label
+from napari_grainsmith.io.ebsd.read import read_maps
+from napari_grainsmith.io.stored import input_record
+
+_FEW_POINTS_PER_GRAIN = 10
+
+
+def segment_ebsd(
+    map: OrientationMap | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    settings: EbsdSettings | None = None,
+    *,
+    progress: Progress = no_progress,
+) -> list[Section]:
+    """Divide an EBSD map into grains, and find its particles.
+
+    Parameters
+    ----------
+    map
+        A map, or its file. A file of several scans gives the sections of each in turn.
+    output
+        A TIFF for the labels, such as ``grains.tif``. ``grains.csv`` and ``grains.json`` go beside
+        it, and further particles to ``grains_2.tif`` and so on. None writes nothing.
+    settings
+        The tolerance, the smallest grain and the rest.
+    progress
+        Called with the stage and the share done.
+
+    Returns
+    -------
+    list of Section
+        One for each particle, largest first. Each image covers the whole map.
+    """
+    settings = settings or EbsdSettings()
+    require_choice("Laue class", settings.symmetry, LAUE_CLASSES)
+    source = map.path if isinstance(map, OrientationMap) else Path(map)
+    if output is not None:
+        require_outputs([Path(output)], source)
+    progress("Reading the map", 0.0)
+    scans = _scans(map, settings)
+    sections: list[Section] = []
+    for index, scan in enumerate(scans):
+        share = part_of(part_of(progress, 0.2, 0.95), index / len(scans), (index + 1) / len(scans))
+        found = _sections_of(scan, settings, share)
+        if not found and len(scans) > 1:
+            warn(f"{scan.name} shows no particle, and is left out.")
+        sections += found
+    if not sections:
+        raise _nothing_found(scans[0].name, settings)
+    if output is not None:
+        progress("Writing", 0.95)
+        sections = write_numbered(sections, Path(output), source)
+    progress("Done", 1.0)
+    return sections
+
+
+def _scans(
+    source: OrientationMap | str | os.PathLike[str], settings: EbsdSettings
+) -> list[OrientationMap]:
+    frames = {"sample": settings.sample_frame, "crystal": settings.crystal_frame}
+    if not isinstance(source, OrientationMap):
+        return read_maps(
+            source,
+            symmetry=settings.symmetry,
+            sample_frame=settings.sample_frame,
+            crystal_frame=settings.crystal_frame,
+        )
+    for kind, frame in frames.items():
+        if frame not in (None, source.frames.get(kind)):
+            raise InputError(
+                f"{source.name} was read in another {kind} frame than {frame}. "
+                "Open its file again with that frame."
+            )
+    return [source]
+
+
+def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progress) -> list[Section]:
+    if not scan.indexed.any():
+        return []
+    lattice = lattice_of(scan)
+    crystals = Crystals(
+        lattice.at_sites(scan.orientations, np.nan),
+        lattice.at_sites(scan.phase, UNINDEXED),
+        _laues(scan, settings.symmetry),
+    )
+    grains = find_grains(lattice, crystals, settings, part_of(progress, 0, 0.6))
+    if not grains.labels.any():
+        return []
+    progress("Averaging orientations", 0.6)
+    whole = _whole_section(scan, lattice, crystals, grains, settings)
+    progress("Finding particles", 0.8)
+    if settings.whole_map:
+        sections = [centred_on_largest(whole)]
+    else:
+        quality, confidence = (
+            None if values is None else lattice.at_sites(values.astype(np.float32), np.nan)
+            for values in (scan.quality, scan.confidence)
+        )
+        doubtful = resin_like(grains, quality, confidence)
+        sections = split_particles(whole, doubtful, part_of(progress, 0.8, 1))
+    sections = _placed_by_user([_own_grains(section) for section in sections], settings)
+    for section in sections:
+        if not settings.whole_map:
+            warn_if_cut(section)
+        _warn_if_coarse(section)
+    return sections
+
+
+def _laues(scan: OrientationMap, symmetry: str | None) -> list[str]:
+    for index, phase in enumerate(scan.phases):
+        if (symmetry or phase.laue) is None and np.any(scan.phase == index):
+            raise InputError(
+                f"{scan.name} states no crystal symmetry for {phase.name}. Give its Laue class "
+                f"with --symmetry: for NMC, --symmetry={NMC_LAUE}."
+            )
+    return [symmetry or phase.laue or NMC_LAUE for phase in scan.phases]
+
+
+def _whole_section(
+    scan: OrientationMap,
+    lattice: Lattice,
+    crystals: Crystals,
+    grains: Grains,
+    settings: EbsdSettings,
+) -> Section:
+    means, spreads = crystals.means(grains.measured)
+    measurements = pd.DataFrame(
+        {
+            "phase": np.array([phase.name for phase in scan.phases])[means.phase],
+            "laue": np.array(crystals.laues)[means.phase],
+            "points": np.bincount(grains.measured),
+            "spread_deg": spreads,
+            **dict(zip(QUATERNION_COLUMNS, means.orientations.T, strict=True)),
+        }
+    )
+    measured = crystals.orientations.astype(np.float32)
+    measured[grains.measured == 0] = np.nan
+    return Section(
+        lattice.image(grains.labels.astype(label_dtype(len(measurements)))),
+        lattice.pixel_size,
+        lattice.origin,
+        lattice.origin,
+        frames=scan.frames,
+        name=scan.name,
+        path=scan.path,
+        measurements=measurements.iloc[1:],
+        pixel_orientations=lattice.image(measured, np.nan),
+        provenance={
+            "inputs": [input_record(scan.name, scan.path, scan.x, scan.y, scan.orientations)],
+            "settings": asdict(settings),
+        },
+    )
+
+
+def _own_grains(section: Section) -> Section:
+    """Number a particle's grains from 1, and keep only their measurements."""
+    assert section.measurements is not None
+    solid = section.labels > 0
+    numbers, owners = np.unique(section.labels[solid], return_inverse=True)
+    labels = np.zeros(solid.shape, label_dtype(len(numbers)))
+    labels[solid] = owners + 1
+    table = section.measurements.loc[numbers].set_axis(
+        pd.RangeIndex(1, len(numbers) + 1, name="label")
+    )
+    laue = str(table.groupby("laue")["points"].sum().idxmax())
+    orientations = orientations_by_label(table, laue, len(numbers))
+    return replace(section, labels=labels, measurements=table, orientations=orientations, laue=laue)
+
+
+def _placed_by_user(sections: list[Section], settings: EbsdSettings) -> list[Section]:
+    """Apply a given centre and height to the particle nearest that centre, or to the largest."""
+    if not sections:
+        return sections
+    chosen = 0
+    if settings.centre_y is not None and settings.centre_x is not None:
+        centre = (settings.centre_y, settings.centre_x)
+        offsets = np.linalg.norm([np.subtract(one.centre, centre) for one in sections], axis=1)
+        chosen = int(offsets.argmin())
+        section = sections[chosen]
+        if offsets[chosen] > 2 * section.pixel_size * np.sqrt(np.count_nonzero(section.labels)):
+            warn(f"The given centre lies far outside {section.name}. Check that it is in µm.")
+        sections[chosen] = replace(section, centre=centre, cut_by_edge=False)
+    if settings.cut_height is not None:
+        sections[chosen] = replace(sections[chosen], height=settings.cut_height)
+        if len(sections) > 1:
+            warn(f"The cut height is applied to particle {chosen + 1} of {len(sections)} alone.")
+    return sections
+
+
+def _warn_if_coarse(section: Section) -> None:
+    assert section.measurements is not None
+    typical = section.measurements["points"].mean()
+    if typical < _FEW_POINTS_PER_GRAIN:
+        warn(
+            f"The grains of {section.name} have {typical:.1f} points on average: too few to show "
+            "their shapes. They may be noise. Check the symmetry, or scan with a finer step."
+        )
+
+
+def _nothing_found(name: str, settings: EbsdSettings) -> InputError:
+    if settings.whole_map:
+        return InputError(
+            f"{name} has no grain of {settings.min_size} points or more. Check that it is indexed "
+            "and that the symmetry is right, or try a larger --tolerance or a smaller --min-size."
+        )
+    return InputError(
+        f"{name} shows no particle of {LEAST_GRAINS} grains or more. Check that it is indexed and "
+        "that the symmetry is right, or use --whole-map to keep every grain."
+    )
