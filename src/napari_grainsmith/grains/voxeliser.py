@@ -1,7 +1,6 @@
 """Exact drawing of a diagram on a grid, by culling seeds from one root block downwards."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.grains import kernels
 from napari_grainsmith.grains.diagram import Diagram, Grid
+from napari_grainsmith.grains.threads import thread_map
 
 _SMALL_JOB = 2**18
 _LARGEST_TASK = 2**21
@@ -101,15 +101,10 @@ def _draw(
         ]
 
     done = 0
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_map(threads) as each:
         while blocks:
             parents, blocks = blocks, []
-            results = pool.map(work, parents) if threads > 1 else map(work, parents)
-            try:
-                for parent, parts in zip(parents, results, strict=True):
-                    blocks += parts
-                    done += samples(parent) - sum(map(samples, parts))
-                    progress("Drawing grains", done / out.size)
-            except BaseException:
-                pool.shutdown(cancel_futures=True)
-                raise
+            for parent, parts in zip(parents, each(work, parents), strict=True):
+                blocks += parts
+                done += samples(parent) - sum(map(samples, parts))
+                progress("Drawing grains", done / out.size)

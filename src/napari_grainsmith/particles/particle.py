@@ -1,0 +1,296 @@
+"""A particle as its continuous description, from which any grid or plane is drawn."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.checks import require_between
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.rotations import as_quaternions, as_rotation
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.grains.diagram import Diagram, Grid
+from napari_grainsmith.grains.statistics import Tally, grain_statistics
+from napari_grainsmith.grains.voxeliser import voxelise
+from napari_grainsmith.io.stored import read_archive, reading, require_file, write_archive
+from napari_grainsmith.particles import grids, rendering
+from napari_grainsmith.particles.clipping import Clipper
+from napari_grainsmith.particles.rendering import RenderedParticle
+from napari_grainsmith.particles.settings import SURFACES, require_length
+from napari_grainsmith.shell.shape import Shell
+
+KIND = "particle"
+FORMAT_VERSION = 1
+_BESIDE = (".tif", ".tiff", ".zarr", ".csv")
+
+
+class SubBox(NamedTuple):
+    """Part of a particle. ``origin`` is its first voxel's centre, from the particle's, in µm."""
+
+    labels: np.ndarray
+    voxel_size: float
+    origin: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Particle:
+    """A virtual particle. Get one from `generate_particle` or `load_particle`.
+
+    Positions are (z, y, x) in µm from the particle's centre.
+
+    Attributes
+    ----------
+    shell
+        The outer shape.
+    diagram
+        The first ``grain_count`` seeds are the grains 1, 2, ... Any others win the space outside.
+    orientations
+        (grain_count + 1, 4) quaternions (w, x, y, z) in the row of each label, which turn crystal
+        vectors into the image's frame. Row 0 is NaN.
+    laue
+        The crystal's Laue class.
+    surface
+        ``grains`` or ``clipped``.
+    voxel_size
+        The size that it was generated for, and the default of its methods.
+    reach
+        The radius of the ball that the seeds fill. Beyond it is background.
+    extent
+        About how far the particle reaches along each axis.
+    provenance
+        The models' names and hashes, the settings, the seed, the index and the texture.
+    """
+
+    shell: Shell
+    diagram: Diagram
+    orientations: np.ndarray
+    laue: str
+    surface: str
+    voxel_size: float
+    reach: float
+    extent: np.ndarray
+    provenance: dict[str, Any] = field(default_factory=dict)
+    name: str = "particle"
+
+    @property
+    def grain_count(self) -> int:
+        """The number of grains. On a coarse grid the smallest may have no voxel."""
+        return len(self.orientations) - 1
+
+    def labels_on(
+        self, grid: Grid, *, threads: int | None = None, progress: Progress = no_progress
+    ) -> np.ndarray:
+        """Draw the exact diagram on any grid."""
+        numbers = np.arange(1, len(self.diagram) + 1)
+        numbers[self.grain_count :] = 0
+        labels = voxelise(self.diagram, grid, labels=numbers, threads=threads, progress=progress)
+        self._clipper.clip(labels, grid)
+        return labels
+
+    def grid(self, voxel_size: float | None = None) -> Grid:
+        """Give the grid that holds the whole particle, with background all around it."""
+        size = self._size(voxel_size)
+        if size not in self._grids:
+            self._grids[size] = grids.enclosing_grid(self.labels_on, self.extent, size)
+        return self._grids[size]
+
+    def render(
+        self,
+        voxel_size: float | None = None,
+        *,
+        exact: bool = False,
+        threads: int | None = None,
+        progress: Progress = no_progress,
+    ) -> RenderedParticle:
+        """Draw the whole particle in memory, and measure its grains.
+
+        Parameters
+        ----------
+        voxel_size
+            In µm. By default the one that it was generated for.
+        exact
+            Keep the diagram as it is. By default each grain is made one connected piece, holes
+            are filled and islands are removed.
+        threads
+            By default, one for each core. The result does not depend on it.
+        """
+        size = self._size(voxel_size)
+        grids.require_room(grids.voxels_within(self.extent, size), self.grain_count, size)
+        grid = self.grid(size)
+        labels = self.labels_on(grid, threads=threads, progress=part_of(progress, 0.0, 0.5))
+        measuring = part_of(progress, 0.5, 1.0)
+        tally, pieces, counts = rendering.repair_and_tally(labels, exact, threads, measuring)
+        table = self.table_of(tally, size).assign(pieces=pieces)
+        return RenderedParticle(labels, size, grid.origin, table, exact, counts)
+
+    def table_of(self, tally: Tally, voxel_size: float) -> pd.DataFrame:
+        """Make the table of grains from the tally of the whole grid."""
+        if not len(tally.labels):
+            raise InputError(
+                f"No voxel of {voxel_size:g} µm lies in {self.name}. Use smaller ones."
+            )
+        table = grain_statistics(tally, voxel_size, self.grid(voxel_size).origin)
+        rendering.warn_if_coarse(table, voxel_size)
+        return rendering.with_depths_and_orientations(table, self.shell, self.orientations)
+
+    def sub_box(
+        self, low: Sequence[float], high: Sequence[float], voxel_size: float | None = None
+    ) -> SubBox:
+        """Draw the voxels of the exact diagram whose centres lie between two (z, y, x) corners."""
+        size = self._size(voxel_size)
+        grid = grids.box_grid(low, high, size)
+        grids.require_room(math.prod(grid.shape), self.grain_count, size)
+        return SubBox(self.labels_on(grid), size, grid.origin)
+
+    def section(
+        self,
+        height: float = 0.0,
+        pixel_size: float | None = None,
+        normal: Sequence[float] = (1.0, 0.0, 0.0),
+    ) -> Section:
+        """Cut the exact diagram with a plane.
+
+        Parameters
+        ----------
+        height
+            The plane's distance in µm from the centre, along ``normal``.
+        pixel_size
+            In µm. By default the particle's voxel size.
+        normal
+            (z, y, x), of any length. The section's axes are the particle's, turned the shortest
+            way that takes z to the normal, and its orientations are given in those axes.
+        """
+        size = self._size(pixel_size)
+        require_between("height of the cut", height, -1e6, 1e6)
+        turn = grids.turn_to(normal)
+        axes = turn.as_matrix().T[::-1, ::-1]
+        grids.require_room((2 * self.extent.max() / size) ** 2, self.grain_count, size)
+        spans = np.minimum(np.abs(axes[1:]) @ -self.grid(size).origin, self.reach + size)
+        rows, columns = (round(span / size) for span in spans)
+        origin = np.array([height, -rows * size, -columns * size]) @ axes
+        labels = self.labels_on(Grid((1, 2 * rows + 1, 2 * columns + 1), origin, size * axes))[0]
+        orientations = self.orientations.copy()
+        orientations[1:] = as_quaternions(turn.inv() * as_rotation(orientations[1:]))
+        return Section(
+            labels,
+            size,
+            centre=(rows * size, columns * size),
+            height=float(height),
+            orientations=orientations,
+            laue=self.laue,
+            name=f"{self.name} at {height:g} µm",
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the particle in plain numbers, without drawing it."""
+        return {
+            "name": self.name,
+            "grains": self.grain_count,
+            "shell_diameter_um": self.shell.diameter,
+            "surface": self.surface,
+            "voxel_size_um": self.voxel_size,
+            "laue": self.laue,
+            "texture": self.provenance.get("texture", {}).get("description"),
+            "seed": self.provenance.get("seed"),
+            "index": self.provenance.get("index"),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the description as a NumPy archive."""
+        header = {
+            "laue": self.laue,
+            "surface": self.surface,
+            "voxel_size_um": self.voxel_size,
+            "reach_um": self.reach,
+            "extent_um": self.extent,
+            **self.provenance,
+        }
+        arrays = {name: _compact(values) for name, values in vars(self.diagram).items()}
+        arrays |= {"shell": self.shell.coefficients, "orientations": self.orientations[1:]}
+        write_archive(path, KIND, FORMAT_VERSION, header, arrays)
+
+    def _size(self, given: float | None) -> float:
+        require_length("voxel size", given)
+        return float(given or self.voxel_size)
+
+    @cached_property
+    def _grids(self) -> dict[float, Grid]:
+        return {}
+
+    @cached_property
+    def _clipper(self) -> Clipper:
+        return Clipper.of(self.shell if self.surface == "clipped" else Shell.sphere(2 * self.reach))
+
+
+def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
+    """Open a generated particle.
+
+    Parameters
+    ----------
+    source
+        Its .npz, or the .tif, .zarr or .csv that lies beside it. A particle is returned as it is.
+    """
+    if isinstance(source, Particle):
+        return source
+    path = _description_of(require_file(source))
+    header, arrays = read_archive(path, KIND, FORMAT_VERSION)
+    with reading(path, KIND):
+        for stamp in ("kind", "format_version", "grainsmith_version"):
+            del header[stamp]
+        particle = Particle(
+            Shell(arrays["shell"]),
+            Diagram(*(arrays[name].astype(float) for name in ("seeds", "metrics", "weights"))),
+            np.vstack([np.full(4, np.nan), arrays["orientations"]]),
+            header.pop("laue"),
+            header.pop("surface"),
+            float(header.pop("voxel_size_um")),
+            float(header.pop("reach_um")),
+            np.array(header.pop("extent_um"), float),
+            header,
+            path.stem,
+        )
+        _check_values(particle)
+    return particle
+
+
+def _description_of(path: Path) -> Path:
+    if path.suffix.lower() in _BESIDE:
+        if not path.with_suffix(".npz").is_file():
+            raise InputError(
+                f"{path} has no {path.stem}.npz beside it, which holds the particle. "
+                "Keep the files of a generated particle together."
+            )
+        return path.with_suffix(".npz")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Choose one particle's .npz.")
+    return path
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    single = values.astype(np.float32)
+    return single if np.array_equal(single, values) else values
+
+
+def _check_values(particle: Particle) -> None:
+    diagram, count = particle.diagram, len(particle.diagram)
+    arrays = diagram.seeds, diagram.metrics, diagram.weights, particle.extent
+    lengths = np.array([particle.voxel_size, particle.reach, *particle.extent])
+    if not (
+        [array.shape for array in arrays] == [(count, 3), (count, 3, 3), (count,), (3,)]
+        and all(np.isfinite(array).all() for array in (*arrays, lengths))
+        and (lengths > 0).all()
+        and 0 < particle.grain_count <= count
+        and np.allclose(np.linalg.norm(particle.orientations[1:], axis=1), 1)
+        and particle.surface in SURFACES
+        and particle.laue in LAUE_CLASSES
+    ):
+        raise ValueError("impossible values")
+    np.linalg.cholesky(diagram.metrics)  # raises a ValueError unless they are positive definite

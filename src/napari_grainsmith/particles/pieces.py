@@ -1,0 +1,162 @@
+"""Grains that a grid shows in several pieces: counting them, and giving the strays away.
+
+Voxels are connected through their faces, which is what a mesher needs. The work is done on runs
+of equal labels along x, of which there are far fewer than voxels.
+"""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numba import uint64
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from napari_grainsmith.grains.statistics import Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The connected pieces of an array whose border is background. Piece 0 is the outside.
+
+    Attributes
+    ----------
+    run_starts, run_pieces
+        Each run's first flat index (and the array's size at the end), and its piece.
+    labels, sizes
+        Each piece's label and number of voxels.
+    """
+
+    run_starts: np.ndarray
+    run_pieces: np.ndarray
+    labels: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> "Pieces":
+        """Find the pieces of a (z, y, x) array of fewer than 2³¹ runs."""
+        flat = labels.reshape(-1)
+        starts, rows = _find_runs(flat, labels.shape[2])
+        pieces = _join_runs(flat, starts, rows, labels.shape[1], labels.shape[2])
+        return cls(starts, pieces, *_describe_pieces(flat, starts, pieces))
+
+    @property
+    def strays(self) -> np.ndarray:
+        """Which pieces are not the largest of their grain, or are holes."""
+        largest_first = np.argsort(-self.sizes, kind="stable")
+        _, main = np.unique(self.labels[largest_first], return_index=True)
+        strays = np.ones(len(self.labels), bool)
+        strays[largest_first[main[1:]]] = strays[0] = False
+        return strays
+
+
+def give_away_strays(labels: np.ndarray, pieces: Pieces) -> None:
+    """Join each stray piece and hole to the grain that it shares most faces with, in place.
+
+    A stray that has no path to a grain's main piece is an island, and becomes background.
+    """
+    strays = pieces.strays
+    runs = np.flatnonzero(strays[pieces.run_pieces])
+    lengths = pieces.run_starts[runs + 1] - pieces.run_starts[runs]
+    before = np.cumsum(lengths) - lengths
+    voxels = np.repeat(pieces.run_starts[runs] - before, lengths) + np.arange(lengths.sum())
+    own = np.repeat(pieces.run_pieces[runs], lengths).astype(np.int64)
+    strides = np.array(labels.strides) // labels.itemsize
+    beside = np.concatenate([voxels + stride for stride in (*strides, *-strides)])
+    neighbours = pieces.run_pieces[np.searchsorted(pieces.run_starts, beside, "right") - 1]
+    owners = _new_owners(np.where(strays, 0, pieces.labels), np.tile(own, 6), neighbours)
+    labels.flat[voxels] = owners[own]
+
+
+def erase_floating_grains(labels: np.ndarray, tally: Tally) -> bool:
+    """Erase grains that have no path to the particle's largest body. Tell whether any had none."""
+    lower, higher = tally.pairs
+    inner = lower > 0
+    ends = np.searchsorted(tally.labels, lower[inner]), np.searchsorted(tally.labels, higher[inner])
+    contacts = coo_array((np.ones(inner.sum(), bool), ends), shape=(len(tally.labels),) * 2)
+    count, bodies = connected_components(contacts, directed=False)
+    if count > 1:
+        floating = tally.labels[bodies != np.bincount(bodies, tally.moments[:, 1]).argmax()]
+        for plane in labels:
+            plane[np.isin(plane, floating)] = 0
+    return bool(count > 1)
+
+
+def _new_owners(owners: np.ndarray, strays: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Spread the owners inwards, given the two pieces of each face of a stray."""
+    span = int(owners.max()) + 1
+    while (open_faces := (owners[strays] == 0) & (owners[neighbours] > 0)).any():
+        offers = strays[open_faces] * span + owners[neighbours[open_faces]]
+        offers, faces = np.unique(offers, return_counts=True)
+        stray, owner = np.divmod(offers[np.argsort(-faces, kind="stable")], span)
+        stray, best = np.unique(stray, return_index=True)
+        owners[stray] = owner[best]
+    return owners
+
+
+@numba.njit(nogil=True, cache=True)
+def _find_runs(flat: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give each run's first flat index, and each row's first run."""
+    rows = np.empty(len(flat) // width + 1, np.int64)
+    most = len(rows) + 1
+    for index in range(len(flat) - 1):
+        most += flat[uint64(index)] != flat[uint64(index + 1)]
+    starts = np.empty(most, np.int64)
+    count = 0
+    for row in range(len(rows) - 1):
+        rows[row], starts[count] = count, row * width
+        count += 1
+        for index in range(row * width + 1, (row + 1) * width):
+            starts[uint64(count)] = index
+            count += flat[uint64(index)] != flat[uint64(index - 1)]
+    rows[-1], starts[count] = count, len(flat)
+    return starts[: count + 1], rows
+
+
+@numba.njit(inline="always")
+def _root(parents: np.ndarray, run: int) -> int:
+    while parents[uint64(run)] != run:
+        parents[uint64(run)] = parents[uint64(parents[uint64(run)])]
+        run = parents[uint64(run)]
+    return run
+
+
+@numba.njit(nogil=True, cache=True)
+def _join_runs(
+    flat: np.ndarray, starts: np.ndarray, rows: np.ndarray, height: int, width: int
+) -> np.ndarray:
+    """Give each run its piece, by union-find over the row above and the row behind."""
+    parents = np.empty(len(starts) - 1, np.int32)
+    for run in range(len(parents)):
+        parents[run] = run
+    for row in range(len(rows) - 1):
+        for back in (1 if row % height else 0, height if row >= height else 0):
+            run, other, end = rows[row], rows[row - back], rows[row + 1]
+            while back and run < end:
+                if flat[uint64(starts[uint64(run)])] == flat[uint64(starts[uint64(other)])]:
+                    first, second = _root(parents, run), _root(parents, other)
+                    parents[uint64(max(first, second))] = min(first, second)
+                lead = starts[uint64(run + 1)] - starts[uint64(other + 1)] - back * width
+                run += lead <= 0
+                other += lead >= 0
+    # A parent always comes before its child, so it has its piece's number by then.
+    count = 0
+    for run in range(len(parents)):
+        is_root = parents[run] == run
+        parents[run] = count if is_root else parents[parents[run]]
+        count += is_root
+    return parents
+
+
+@numba.njit(nogil=True, cache=True)
+def _describe_pieces(
+    flat: np.ndarray, starts: np.ndarray, pieces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    count = 0
+    for piece in pieces:
+        count = max(count, piece + 1)
+    labels, sizes = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for run in range(len(pieces)):
+        labels[pieces[run]] = flat[starts[run]]
+        sizes[pieces[run]] += starts[run + 1] - starts[run]
+    return labels, sizes

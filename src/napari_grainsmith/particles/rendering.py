@@ -1,0 +1,119 @@
+"""A particle on one grid: its labels, and the table of its grains."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.data.rotations import angle_between_lines, c_axes, to_bunge
+from napari_grainsmith.grains.statistics import Tally, tally_labels
+from napari_grainsmith.particles.pieces import Pieces, erase_floating_grains, give_away_strays
+from napari_grainsmith.shell.shape import Shell, equivalent_diameter
+
+_COARSEST_VOXELS_PER_GRAIN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class RenderedParticle:
+    """A whole particle in voxels.
+
+    Attributes
+    ----------
+    labels
+        (z, y, x) grain numbers, and 0 outside. The middle voxel is the particle's centre.
+    voxel_size
+        In µm.
+    origin
+        The first voxel's centre as seen from the particle's centre, (z, y, x) in µm.
+    table
+        A row for each grain that has a voxel.
+    exact
+        True for the diagram as it is, False where stray pieces went to their neighbours.
+    pieces
+        What the exact diagram shows on this grid: ``grains_in_pieces``, ``stray_pieces``,
+        ``holes``, and the ``stray_voxels`` in the last two. Empty for streamed labels.
+    """
+
+    labels: Any
+    voxel_size: float
+    origin: np.ndarray
+    table: pd.DataFrame
+    exact: bool = False
+    pieces: dict[str, int] = field(default_factory=dict)
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the voxels in plain numbers."""
+        volume = float(self.table["volume_um3"].sum())
+        medians = {
+            "median_grain_diameter_um": "diameter_um",
+            "median_axis_ratio": "axis_ratio",
+            "median_angle_deg": "angle_deg",
+            "median_c_axis_angle_deg": "c_axis_angle_deg",
+        }
+        return {
+            "shape": [int(length) for length in self.labels.shape],
+            "voxel_size_um": self.voxel_size,
+            "origin_um": self.origin.tolist(),
+            "exact": self.exact,
+            "grains": len(self.table),
+            "volume_um3": volume,
+            "diameter_um": float(equivalent_diameter(volume)),
+            "surface_area_um2": float(self.table["exposed_area_um2"].sum()),
+            **{name: float(self.table[column].median()) for name, column in medians.items()},
+            **self.pieces,
+        }
+
+
+def repair_and_tally(
+    labels: np.ndarray, exact: bool, threads: int | None, progress: Progress
+) -> tuple[Tally, np.ndarray, dict[str, int]]:
+    """Unless ``exact``, make the grains connected. Give the tally, and the pieces found before."""
+    progress("Joining grains", 0.0)
+    per_label, counts = _count_and_join(labels, exact)
+    tally = tally_labels(labels, threads=threads, progress=part_of(progress, 0.5, 1.0))
+    if not exact and erase_floating_grains(labels, tally):
+        tally = tally_labels(labels, threads=threads)
+    return tally, per_label[tally.labels], counts
+
+
+def _count_and_join(labels: np.ndarray, exact: bool) -> tuple[np.ndarray, dict[str, int]]:
+    pieces = Pieces.of(labels)
+    per_label = np.bincount(pieces.labels)
+    if not exact:
+        give_away_strays(labels, pieces)
+    return per_label, {
+        "grains_in_pieces": int(np.sum(per_label[1:] > 1)),
+        "stray_pieces": int(np.sum(np.maximum(per_label[1:] - 1, 0))),
+        "holes": int(per_label[0] - 1),
+        "stray_voxels": int(pieces.sizes[pieces.strays].sum()),
+    }
+
+
+def with_depths_and_orientations(
+    table: pd.DataFrame, shell: Shell, orientations: np.ndarray
+) -> pd.DataFrame:
+    """Add the columns that need the particle, and not only its labels."""
+    centres = table[["centre_z_um", "centre_y_um", "centre_x_um"]].to_numpy()
+    # The very centre has no radius of its own, and takes the one along z.
+    radii = np.where(centres.any(axis=1, keepdims=True), centres, [1.0, 0.0, 0.0])
+    quaternions = orientations[table["label"].to_numpy()]
+    bunge = np.degrees(to_bunge(quaternions))
+    return table.assign(
+        depth_um=shell.radii(radii) - table["distance_um"],
+        **dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), bunge.T, strict=True)),
+        **dict(zip(("qw", "qx", "qy", "qz"), quaternions.T, strict=True)),
+        c_axis_angle_deg=angle_between_lines(c_axes(quaternions), radii),
+    )
+
+
+def warn_if_coarse(table: pd.DataFrame, voxel_size: float) -> None:
+    """Tell the user where the voxels are too large to show the grains."""
+    if table["diameter_um"].median() < _COARSEST_VOXELS_PER_GRAIN * voxel_size:
+        warn(
+            f"At a voxel size of {voxel_size:g} µm most grains are under "
+            f"{_COARSEST_VOXELS_PER_GRAIN} voxels across. Small ones vanish, and the table's "
+            "shapes and areas are unreliable. Use smaller voxels."
+        )
