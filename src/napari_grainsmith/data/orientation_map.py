@@ -13,10 +13,19 @@ UNINDEXED = -1
 
 @dataclass(frozen=True)
 class Phase:
-    """A crystal phase. ``laue`` is one of the eleven Laue classes, or None if the file has none."""
+    """A crystal phase.
+
+    Attributes
+    ----------
+    laue
+        One of the eleven Laue classes, or None where the file states none.
+    lattice
+        The cell's a, b, c in Å and α, β, γ in degrees, where the file states them.
+    """
 
     name: str
     laue: str | None
+    lattice: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +41,12 @@ class OrientationMap:
         the vendor's frames were. NaN where a point is unindexed.
     phase
         Each point's index into ``phases``, or -1 where it is unindexed.
+    grid
+        ``square`` for rows and columns, whose two steps may differ. ``hex`` where every other row
+        is shifted by half a step, or every other column.
     step
-        The distance in µm between neighbouring points of a row.
+        The distance in µm between neighbouring points of a row. For scattered points and for
+        shifted columns, the typical distance to the nearest point.
     quality, confidence
         The pattern's quality and the indexing's confidence, higher for better, where given.
     frames

@@ -1,0 +1,1 @@
+"""EBSD files: one module per format gives a raw scan, and ``assemble`` makes a map of it."""

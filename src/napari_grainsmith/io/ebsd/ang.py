@@ -1,0 +1,192 @@
+"""EDAX's .ang text files, which ASTAR, EMsoft, MTEX and orix write too."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.orientation_map import NMC_LAUE, OrientationMap, Phase
+from napari_grainsmith.data.rotations import from_bunge, to_bunge
+from napari_grainsmith.io.atomic import atomic_path
+from napari_grainsmith.io.ebsd import laue
+from napari_grainsmith.io.ebsd.angles import HEXAGONAL_AXES, NO_SOLUTION, half_turned
+from napari_grainsmith.io.ebsd.column_names import name_columns, unit_named
+from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, X_ALONG_A
+from napari_grainsmith.io.ebsd.grid import find_grid
+from napari_grainsmith.io.ebsd.phases import edax_phase_keys, make_phase, named_phase_keys
+from napari_grainsmith.io.ebsd.rows import first_rows, read_rows, split_header
+from napari_grainsmith.io.ebsd.scan import Promise, Scan, no_rows, promise_of
+from napari_grainsmith.io.text import TextFile, is_missing, is_number, number_in
+
+_ORDER = ("phi1", "Phi", "phi2", "x", "y", "quality", "confidence", "phase")
+_ENTRY = re.compile(r'"?#[\s;,"]*([A-Za-z][\w-]*)[\s:;,"]*(.*)')
+_PHASE_KEYS = ("materialname", "formula", "symmetry", "pointgroupid", "latticeconstants")
+_NMC_CELL = (2.875, 2.875, 14.248, 90, 90, 120)
+_ROW = "%9.6f %9.6f %9.6f %13.7f %13.7f %.6g %.4f %d 1 0.000\n"
+_WRITE_BLOCK = 50_000
+
+
+def read(path: Path) -> list[Scan]:
+    """Read the file's one scan."""
+    text = TextFile.load(path)
+    header, first = split_header(text)
+    entries = [(m[1].lower(), m[2].strip(' \t;,"')) for m in map(_ENTRY.match, header) if m]
+    fields = dict(entries)
+    promise = _promise(fields)
+    if first is None:
+        raise no_rows(path, promise)
+    places = _places(fields, first_rows(text, first))
+    rows = read_rows(text, first, places, promised=promise.points)
+    values, phases = rows.values, dict(_phases(path, entries))
+    angles = values["phi1"], values["Phi"], values["phi2"]
+    numbers = values.get("phase", np.zeros(len(values["x"])))
+    if rows.names:
+        numbers, phases = _by_name(numbers, rows.names, phases)
+    units = [unit_named(word) for word in fields.get("column_units", "").split(",")]
+    is_astar = any(re.search(r"\bACOM\b", line) for line in header)
+    return [
+        Scan(
+            values["x"],
+            values["y"],
+            angles,
+            edax_phase_keys(numbers, angles, values.get("confidence"), phases),
+            phases,
+            EDAX_DEFAULT_FRAME,
+            X_ALONG_A,
+            angle_unit="degrees" if units[0] == "degrees" else "radians",
+            length_unit=(len(units) > 3 and units[3]) or ("nm" if is_astar else "um"),
+            quality=values.get("quality"),
+            confidence=values.get("confidence"),
+            promise=promise,
+        )
+    ]
+
+
+def _promise(fields: dict[str, str]) -> Promise:
+    keys = ("ncols_odd", "nrows", "xstep", "ystep", "ncols_even")
+    return promise_of(*(number_in(fields.get(key, "")) for key in keys))
+
+
+def _places(fields: dict[str, str], rows: list[list[str]]) -> dict[str, int]:
+    named = name_columns(fields.get("column_headers", "").split(","))
+    if not named.missing:
+        return {role: place for role, place in named.places.items() if role in _ORDER}
+    width = len(rows[0])
+    places = dict(zip(_ORDER, range(width), strict=False))
+    # Some programs write the fit before the phase, or the phase by name.
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    later = range(_ORDER.index("phase"), width)
+    names = [p for p in later if not is_number(columns[p][0]) and not is_missing(columns[p][0])]
+    whole = [p for p in later if all((number_in(word) or 0.0).is_integer() for word in columns[p])]
+    if names or whole:
+        places["phase"] = (names or whole)[0]
+    return places
+
+
+def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, Phase]]:
+    """Read the blocks of phases, which may lack numbers or come in any order."""
+    blocks: list[dict[str, str]] = []
+    for key, value in entries:
+        if key == "phase" and re.fullmatch("[0-9]{1,4}", value):
+            blocks.append({key: value})
+        elif key in _PHASE_KEYS:
+            if not blocks or key in blocks[-1]:
+                blocks.append({})
+            blocks[-1][key] = value
+    numbers = [int(block.get("phase", place)) for place, block in enumerate(blocks, 1)]
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"{path} gives two phases the same number. Correct its header.")
+    for number, block in zip(numbers, blocks, strict=True):
+        code = block.get("symmetry") or block.get("pointgroupid", "")
+        found = (
+            laue.laue_of_edax(number_in(code))
+            or laue.laue_of_name(code)
+            or laue.laue_of_edax(number_in(block.get("pointgroupid", "")))
+        )
+        name = block.get("materialname") or block.get("formula", "")
+        phase = make_phase(name, number, found, _cell(block.get("latticeconstants", "")))
+        laue.warn_if_unknown(path, phase.name, found, code)
+        yield number, phase
+
+
+def _cell(value: str) -> list[float | None]:
+    words = re.split(r'[\s;"]+', value)
+    return [number_in(word) for word in (words if len(words) > 1 else value.split(","))]
+
+
+def _by_name(
+    indices: np.ndarray, names: list[str], listed: dict[int, Phase]
+) -> tuple[np.ndarray, dict[int, Phase]]:
+    keys, phases = named_phase_keys(indices, names)
+    described = {phase.name: phase for phase in listed.values()}
+    return keys, {key: described.get(phase.name, phase) for key, phase in phases.items()}
+
+
+def write_ang(path: str | os.PathLike[str], map: OrientationMap) -> None:
+    """Write a map as an .ang file in EDAX's setting 2, so that ``read_maps`` gives it back.
+
+    Parameters
+    ----------
+    path
+        The file to write.
+    map
+        A phase without a cell gets NMC's if it is -3m, and otherwise a unit cell of its class.
+    """
+    first, tilt, last = to_bunge(map.orientations).T
+    turned = np.column_stack([*half_turned(first, tilt, EDAX_DEFAULT_FRAME), last])
+    angles = np.where(map.indexed[:, None], to_bunge(from_bunge(turned)), NO_SOLUTION)
+    ones = np.ones(len(map.x))
+    # A negative confidence would mark the point as unindexed.
+    confidence = ones if map.confidence is None else np.maximum(map.confidence, 0)
+    table = np.column_stack(
+        [
+            angles,
+            map.x,
+            map.y,
+            ones if map.quality is None else map.quality,
+            np.where(map.indexed, confidence, -1),
+            map.phase + 1 if len(map.phases) > 1 else 0 * ones,
+        ]
+    )
+    header = [*_phase_lines(map.phases), *_grid_lines(map), ""]
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as stream:
+        stream.writelines(f"# {line}".rstrip() + "\n" for line in header)
+        for start in range(0, len(table), _WRITE_BLOCK):
+            block = table[start : start + _WRITE_BLOCK]
+            stream.write(_ROW * len(block) % tuple(block.ravel().tolist()))
+
+
+def _phase_lines(phases: tuple[Phase, ...]) -> Iterator[str]:
+    yield "TEM_PIXperUM          1.000000"
+    yield from (f"{axis}-star                0.500000" for axis in "xyz")
+    yield from ("WorkingDistance       0.000000", "")
+    for number, phase in enumerate(phases, 1):
+        name = make_phase(phase.name, number, None).name
+        yield from (f"Phase {number}", f"MaterialName  \t{name}", f"Formula     \t{name}", "Info")
+        if phase.laue is not None:
+            yield f"Symmetry              {laue.EDAX_CODES[phase.laue]}"
+        cell = phase.lattice or _usual_cell(phase.laue)
+        yield "LatticeConstants      " + " ".join(f"{value:.4f}" for value in cell)
+        yield from ("NumberFamilies        0", "")
+
+
+def _usual_cell(laue_class: str | None) -> tuple[float, ...]:
+    if laue_class == NMC_LAUE:
+        return _NMC_CELL
+    return (1, 1, 1, 90, 90, 120 if laue_class in HEXAGONAL_AXES else 90)
+
+
+def _grid_lines(map: OrientationMap) -> Iterator[str]:
+    if map.grid == "scattered" or len(map.x) < 2:
+        return
+    grid = find_grid(map.name, np.asarray(map.x, float), np.asarray(map.y, float))
+    yield f"GRID: {'HexGrid' if grid.kind == 'hex' else 'SqrGrid'}"
+    yield from (f"XSTEP: {grid.step:.7f}", f"YSTEP: {grid.row_step or grid.step:.7f}")
+    if grid.is_full and grid.rows and grid.row_step:
+        odd = int(np.count_nonzero(map.y < grid.top + grid.row_step / 2))
+        even = (len(map.x) - odd * math.ceil(grid.rows / 2)) // (grid.rows // 2)
+        yield from (f"NCOLS_ODD: {odd}", f"NCOLS_EVEN: {even}", f"NROWS: {grid.rows}")

@@ -1,0 +1,120 @@
+"""From a vendor's Euler angles to quaternions in the map's frame, and back."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import usable_cores
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import Phase
+from napari_grainsmith.data.rotations import as_quaternions, as_rotation, from_bunge
+from napari_grainsmith.io.ebsd.frames import HALF_TURN_AXES, X_ALONG_A_STAR
+
+Angles = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+NO_SOLUTION = 4 * math.pi
+"""What EDAX writes for an angle of an unindexed point. In its exports in degrees, 720."""
+
+_FULL_TURN = {"radians": 2 * math.pi + 0.01, "degrees": 360.5}
+HEXAGONAL_AXES = ("-3", "-3m", "6/m", "6/mmm")
+_BLOCK = 1 << 14
+# Thirds of a turn about (1, 1, 1), which make the file's b-axis, or its a-axis, our z.
+_B_TO_Z = (0.5, -0.5, -0.5, -0.5)
+_A_TO_Z = (0.5, 0.5, 0.5, 0.5)
+
+
+def settle_unit(
+    source: str, angles: Angles, indexed: np.ndarray, stated: str | None, given: str | None
+) -> tuple[str, np.ndarray]:
+    """Decide between degrees and radians. Give the unit, and which points have a solution."""
+    largest = np.maximum(np.maximum(np.abs(angles[0]), np.abs(angles[1])), np.abs(angles[2]))
+    solved = indexed & np.isfinite(largest)
+    beyond = np.flatnonzero(solved & (largest > _FULL_TURN["radians"]))
+    if 2 * len(beyond) < np.count_nonzero(solved) or (given or stated) != "degrees":
+        # 4π is a marker only among radians, where it stands for Φ and φ2 at least.
+        marked = np.maximum(*(np.abs(angle[beyond] - NO_SOLUTION) for angle in angles[1:])) < 0.01
+        solved[beyond[marked]] = False
+        beyond = beyond[~marked]
+    solved[beyond[np.abs(largest[beyond] - 720) < 0.01]] = False
+    count = np.count_nonzero(solved)
+    are_large = np.count_nonzero(solved[beyond]) > 0.1 * count
+    unit = given or _judged_unit(source, stated, are_large, largest[solved].max(initial=0))
+    wild = solved & (largest > _FULL_TURN[unit])
+    if (wild_count := np.count_nonzero(wild)) > 0.1 * count:
+        raise InputError(
+            f"{source} has Euler angles up to {largest[wild].max():.6g}, which is more than a full "
+            f"turn in {unit}. Check its columns and --angle-unit."
+        )
+    if wild_count:
+        warn(f"{source} has {wild_count} points with angles over a full turn, taken as unindexed.")
+    return unit, solved & ~wild
+
+
+def _judged_unit(source: str, stated: str | None, are_large: bool, largest: float) -> str:
+    if are_large:
+        if stated == "radians":
+            warn(f"{source} should hold radians, but its angles are larger. Read as degrees.")
+        return "degrees"
+    if stated is None and largest > 0:
+        warn(
+            f"{source} does not state the unit of its angles. They stay within 2π, and are read "
+            "as radians. If they are degrees, use --angle-unit degrees."
+        )
+    if stated == "degrees" and 0 < largest <= _FULL_TURN["radians"]:
+        warn(
+            f"{source} should hold degrees, and is read so, but no angle exceeds {largest:.3g}. "
+            "If they are radians, use --angle-unit radians."
+        )
+    return stated or "radians"
+
+
+def to_quaternions(
+    angles: Angles, unit: str, sample_frame: str, last_turn: np.ndarray
+) -> np.ndarray:
+    """Convert in blocks that fit the cache. ``last_turn`` adds to φ2, and NaN there stays NaN."""
+    scale = math.pi / 180 if unit == "degrees" else 1.0
+    quaternions = np.empty((len(last_turn), 4))
+
+    def convert(start: int) -> None:
+        part = slice(start, start + _BLOCK)
+        with np.errstate(invalid="ignore"):
+            first, tilt, last = (scale * angle[part] for angle in angles)
+            radians = np.array([*half_turned(first, tilt, sample_frame), last + last_turn[part]])
+            quaternions[part] = from_bunge(radians.T)
+
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        list(pool.map(convert, range(0, len(last_turn), _BLOCK)))
+    return quaternions
+
+
+def half_turned(first: np.ndarray, tilt: np.ndarray, frame: str) -> tuple[np.ndarray, np.ndarray]:
+    """Move φ1 and Φ between a vendor's sample frame and the map's, in either direction."""
+    if frame not in HALF_TURN_AXES:
+        return first, tilt
+    return 2 * math.radians(HALF_TURN_AXES[frame]) - first, tilt + math.pi
+
+
+def turn_about_c(phase: Phase, crystal_frame: str, is_turned: bool) -> float:
+    """Give the radians to add to φ2 that put x along a, or along a two-fold axis in -31m."""
+    if phase.laue not in HEXAGONAL_AXES:
+        return 0.0
+    thirties = (is_turned and phase.laue == "-3m") - (crystal_frame == X_ALONG_A_STAR)
+    return math.radians(30 * thirties)
+
+
+def with_unique_axis_as_z(quaternions: np.ndarray, phase: Phase) -> np.ndarray:
+    """Rename a monoclinic crystal's axes, since 2/m is taken to turn about z."""
+    axis = unique_axis(phase)
+    if axis == "c" or not len(quaternions):
+        return quaternions
+    renaming = as_rotation(np.array(_B_TO_Z if axis == "b" else _A_TO_Z))
+    return as_quaternions(as_rotation(quaternions) * renaming)
+
+
+def unique_axis(phase: Phase) -> str:
+    """Name a monoclinic cell's two-fold axis, which faces its one oblique angle."""
+    if phase.lattice is None:
+        return "c"
+    return "cba"[int(np.argmax(np.abs(np.subtract(phase.lattice[:2:-1], 90))))]

@@ -1,0 +1,165 @@
+"""The one path from any format's raw scan to a map, so that every format is checked alike."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.checks import require_choice
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, UNINDEXED, OrientationMap
+from napari_grainsmith.io.ebsd import frames
+from napari_grainsmith.io.ebsd.angles import settle_unit, to_quaternions, turn_about_c
+from napari_grainsmith.io.ebsd.grid import check_counts, find_grid, settled_step
+from napari_grainsmith.io.ebsd.laue import laue_of_name
+from napari_grainsmith.io.ebsd.phases import number_phases, settle_monoclinic, with_symmetry
+from napari_grainsmith.io.ebsd.scan import Promise, Scan, cut_off, promised_positions
+
+_FARTHEST = 1e12
+_BELIEVABLE_STEPS = (5e-4, 20.0)  # µm
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user states in place of the file. See ``read_maps``."""
+
+    symmetry: str | None = None
+    sample_frame: str | None = None
+    crystal_frame: str | None = None
+    length_unit: str | None = None
+    angle_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.symmetry is not None:
+            object.__setattr__(self, "symmetry", laue_of_name(self.symmetry) or self.symmetry)
+        require_choice("symmetry", self.symmetry, LAUE_CLASSES)
+        require_choice("sample frame", self.sample_frame, frames.SAMPLE_FRAMES)
+        require_choice("crystal frame", self.crystal_frame, frames.CRYSTAL_FRAMES)
+        require_choice("length unit", self.length_unit, frames.LENGTH_UNITS)
+        require_choice("angle unit", self.angle_unit, frames.ANGLE_UNITS)
+
+
+def assemble(path: Path, scans: list[Scan], overrides: Overrides) -> list[OrientationMap]:
+    """Make a map of each scan, and of each slice in a scan."""
+    slices = [part for scan in scans for part in _slices(path, scan)]
+    if len(slices) == 1:
+        return [make_map(slices[0], path.name, path, overrides)]
+    return [make_map(scan, f"{path.name} ({scan.name})", path, overrides) for scan in slices]
+
+
+def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> OrientationMap:
+    """Settle one scan's grid, units, phases and frames."""
+    source = name if path is None else str(path.parent / name)
+    x, y = _positions(source, scan)
+    grid = find_grid(source, x, y)
+    check_counts(source, grid, len(x), scan.promise)
+    microns = _microns_per_unit(source, scan, grid.step, overrides.length_unit)
+    step = settled_step(source, grid, scan.promise) * microns
+
+    unit, solved = settle_unit(
+        source, scan.angles, scan.phase >= 0, scan.angle_unit, overrides.angle_unit
+    )
+    phase, listed = number_phases(source, scan.phase, solved, scan.phases)
+    phases = with_symmetry(source, list(listed.values()), overrides.symmetry)
+    sample_frame = overrides.sample_frame or scan.sample_frame
+    crystal_frame = overrides.crystal_frame or scan.crystal_frame
+    turns = [
+        turn_about_c(entry, crystal_frame, key in scan.turned_phases)
+        for key, entry in zip(listed, phases, strict=True)
+    ]
+    # The last entry serves the unindexed points, whose phase is -1.
+    orientations = to_quaternions(
+        scan.angles, unit, sample_frame, np.array([*turns, np.nan])[phase]
+    )
+    phases = settle_monoclinic(source, orientations, phase, phases)
+    if not solved.any():
+        warn(f"No point of {source} is indexed.")
+    return OrientationMap(
+        x=x * microns,
+        y=y * microns,
+        orientations=orientations,
+        phase=phase,
+        phases=tuple(phases),
+        grid=grid.kind,
+        step=float(f"{step:.6g}"),
+        quality=_finite(scan.quality),
+        confidence=_confidence(scan.confidence, phase),
+        frames={"sample": sample_frame, "crystal": crystal_frame},
+        name=name,
+        path=path,
+    )
+
+
+def keep_points(scan: Scan, kept: np.ndarray) -> Scan:
+    """Choose some of a scan's points."""
+    arrays = {
+        name: values[kept] for name, values in vars(scan).items() if isinstance(values, np.ndarray)
+    }
+    first, tilt, last = (angle[kept] for angle in scan.angles)
+    return dataclasses.replace(scan, angles=(first, tilt, last), **arrays)
+
+
+def _slices(path: Path, scan: Scan) -> list[Scan]:
+    if scan.z is None or not len(scan.z) or np.all(scan.z == scan.z[0]):
+        return [scan]
+    order = np.argsort(scan.z, kind="stable")
+    heights, starts = np.unique(scan.z[order], return_index=True)
+    if not np.isfinite(heights).all() or len(heights) ** 2 > len(order):
+        raise InputError(
+            f"The z column of {path} does not divide its points into slices. Remove that column."
+        )
+    return [
+        dataclasses.replace(keep_points(scan, part), name=f"z = {height:g}")
+        for height, part in zip(heights, np.split(order, starts[1:]), strict=True)
+    ]
+
+
+def _positions(source: str, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    x, y = np.asarray(scan.x, float), np.asarray(scan.y, float)
+    if len(x) < 2 and (scan.promise.points or 0) > len(x):
+        raise cut_off(source, scan.promise.points, len(x))
+    if len(x) == 0:
+        raise InputError(f"{source} holds no points. Export it again.")
+    if not all(-_FARTHEST < values.min() <= values.max() < _FARTHEST for values in (x, y)):
+        first = np.argmin((np.abs(x) < _FARTHEST) & (np.abs(y) < _FARTHEST))
+        raise InputError(
+            f"Point {first + 1} of {source} has no usable position. Mend or remove it."
+        )
+    if scan.promise != Promise() and not (x.any() or y.any()):
+        x, y = promised_positions(source, scan.promise, len(x))
+        warn(f"Every position in {source} is 0. The points are laid out as its header says.")
+        return _positions(source, dataclasses.replace(scan, x=x, y=y, promise=Promise()))
+    return x, y
+
+
+def _microns_per_unit(source: str, scan: Scan, step: float, given: str | None) -> float:
+    unit = given or scan.length_unit or "um"
+    if unit not in frames.MICRONS_PER:
+        raise InputError(
+            f"{source} gives its positions in '{unit}', which is no known length. Convert them to "
+            "µm, or name their unit with --length-unit."
+        )
+    microns = frames.MICRONS_PER[unit]
+    finest, coarsest = _BELIEVABLE_STEPS
+    if given is None and unit == "um" and not finest <= step < coarsest:
+        likely = "nm" if step >= coarsest else "mm or m"
+        warn(
+            f"{source} is read with a step of {step:.6g} µm, which is unusual. If its positions "
+            f"are in {likely}, say so with --length-unit."
+        )
+    return microns
+
+
+def _finite(values: np.ndarray | None) -> np.ndarray | None:
+    """Copy, so that the parser's whole table can be freed, with 0 for what is no number."""
+    return None if values is None else np.where(np.isfinite(values), values, 0.0)
+
+
+def _confidence(values: np.ndarray | None, phase: np.ndarray) -> np.ndarray | None:
+    # Vendors store -1, 0 or a perfect fit where there is no solution.
+    confidence = _finite(values)
+    if confidence is not None:
+        confidence[phase == UNINDEXED] = 0
+    return confidence

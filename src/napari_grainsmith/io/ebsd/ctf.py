@@ -1,0 +1,121 @@
+"""Oxford's Channel text files, which Bruker, ASTAR, EMsoft and MTEX write too."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import Phase
+from napari_grainsmith.io.ebsd import laue
+from napari_grainsmith.io.ebsd.column_names import find_header
+from napari_grainsmith.io.ebsd.frames import X_ALONG_A_STAR
+from napari_grainsmith.io.ebsd.phases import make_phase, oxford_phase_keys
+from napari_grainsmith.io.ebsd.rows import read_named_rows
+from napari_grainsmith.io.ebsd.scan import (
+    Scan,
+    as_count,
+    confidence_from_misfit,
+    cut_off,
+    promise_of,
+)
+from napari_grainsmith.io.text import TextFile, number_in, split_fields
+
+_ENTRY = re.compile(r'"?([A-Za-z]\w*)[\s;,|"]+(\S*?)[\s;,|"]*')
+_VALUE = r'[\s"]*(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)'
+_TRIPLE = ";".join([_VALUE] * 3)
+_PHASE = re.compile(rf'{_TRIPLE}"?[\s;,|]{_TRIPLE}"?([\s;,|])(.*)')
+
+
+def read(path: Path) -> list[Scan]:
+    """Read the file's scan, which a Z column divides into slices."""
+    text = TextFile.load(path)
+    names = find_header(text)
+    header = []
+    for line in text.lines():
+        if line == names or line.number > 1000:
+            break
+        header.append(line.text[:1000])
+    fields = {m[1].lower(): number_in(m[2]) for m in map(_ENTRY.fullmatch, header) if m}
+    promise = promise_of(*map(fields.get, ("xcells", "ycells", "xstep", "ystep")))
+    if names is None:
+        raise InputError(
+            f"{path} lacks the line that names Phase, X, Y and Euler1 to Euler3. It is cut off or "
+            "not a .ctf file. Export it again."
+        )
+    rows, units = read_named_rows(text, names, promise)
+    values = rows.values
+    if "phase" not in values or rows.names:
+        raise InputError(f"{path} has no column of phase numbers. Export it again.")
+    slices = as_count(fields.get("zcells")) or 1
+    if slices > 1 and promise.points and len(values["x"]) <= (slices - 1) * promise.points:
+        raise cut_off(path, slices * promise.points, len(values["x"]))
+    warn_of_acquisition_surface(path, [fields.get(f"acqe{axis}") for axis in "123"])
+    phases, turned = _phases(path, header, fields.get("phases"))
+    is_emsoft = any("MAD=CI" in line for line in header)
+    misfit = values.get("misfit")
+    return [
+        Scan(
+            values["x"],
+            values["y"],
+            (values["phi1"], values["Phi"], values["phi2"]),
+            oxford_phase_keys(values["phase"]),
+            phases,
+            "oxford",
+            X_ALONG_A_STAR,
+            # Stacks of slices are written in radians or in degrees.
+            angle_unit=units.angle or (None if "z" in values else "degrees"),
+            length_unit=units.length or "um",
+            quality=values.get("quality"),
+            confidence=misfit if is_emsoft else confidence_from_misfit(misfit),
+            promise=promise,
+            z=_heights(values, slices, promise.points),
+            turned_phases=turned,
+        )
+    ]
+
+
+def warn_of_acquisition_surface(path: Path, angles: list[float | None]) -> None:
+    """Say so where Channel's sample frame was set apart from the scanned surface."""
+    if any(angles):
+        listed = ", ".join(f"{angle or 0:g}°" for angle in angles)
+        warn(
+            f"{path} states an acquisition surface turned by {listed}, which is not undone. "
+            "Grains are unaffected, but crystal directions against the map may be wrong."
+        )
+
+
+def _heights(values: dict[str, np.ndarray], slices: int, points: int | None) -> np.ndarray | None:
+    if "z" not in values and slices > 1 and points:
+        return np.arange(len(values["x"])) // points
+    return values.get("z")
+
+
+def _phases(
+    path: Path, header: list[str], count: float | None
+) -> tuple[dict[int, Phase], frozenset[int]]:
+    matches = [match for match in map(_PHASE.fullmatch, header) if match]
+    # Phases are numbered by their lines, so one unreadable line would shift the others.
+    if count is not None and count != len(matches):
+        raise InputError(
+            f"{path} announces {count:g} phases and describes {len(matches)}. Correct its header."
+        )
+    phases, turned = {}, set()
+    for number, match in enumerate(matches, 1):
+        name, index, space_group = _phase_fields(match[8], match[7])
+        found = laue.laue_of_oxford(number_in(index), number_in(space_group))
+        phases[number] = make_phase(name, number, found, map(number_in, match.groups()[:6]))
+        laue.warn_if_unknown(path, phases[number].name, found, index)
+        if number_in(space_group) in laue.TURNED_SPACE_GROUPS:
+            turned.add(number)
+    return phases, frozenset(turned)
+
+
+def _phase_fields(text: str, delimiter: str) -> list[str]:
+    """Give the name, the Laue index and the space group."""
+    if delimiter != " ":
+        return [*split_fields(text, delimiter), "", ""][:3]
+    words = split_fields(text, None)
+    end = next((place for place, word in enumerate(words) if place and word.isdigit()), len(words))
+    return [" ".join(words[:end]), *words[end:], "", ""][:3]

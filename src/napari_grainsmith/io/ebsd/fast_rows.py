@@ -1,0 +1,129 @@
+"""A compiled parser for large files of plain numbers. It declines all else."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+from numba import njit
+
+from napari_grainsmith.data.machine import usable_cores
+
+_PIECE_BYTES = 1 << 22
+_TAB, _NEWLINE, _RETURN, _SPACE = 9, 10, 13, 32
+_PLUS, _COMMA, _MINUS, _POINT, _ZERO, _LOWER_E = 43, 44, 45, 46, 48, 101
+_MOST_DIGITS = 18
+_POWERS = 10.0 ** np.arange(64)
+
+
+def parse_plain_rows(
+    data: bytes, start: int, delimiter: str | None, width: int, places: list[int]
+) -> np.ndarray | None:
+    """Give a row of the result to each column in ``places``, or None if any line is not plain."""
+    end = len(data)
+    while end > start and data[end - 1] in b" \t\r\n":
+        end -= 1
+    cuts = [start]
+    while cuts[-1] < end:
+        cuts.append(data.find(b"\n", cuts[-1] + _PIECE_BYTES, end) + 1 or end)
+    buffer = np.frombuffer(data, np.uint8)
+    pieces = [buffer[low:high] for low, high in pairwise(cuts)]
+    # The parser stops at a line end, so every piece must close with one.
+    pieces[-1] = np.frombuffer(data[cuts[-2] : end] + b"\n", np.uint8)
+    targets = np.full(width, -1)
+    targets[places] = np.arange(len(places))
+    separator = _SPACE if delimiter is None else ord(delimiter)
+    # 0,5 is no group of thousands, so it shows that commas are decimal marks.
+    head = data[start : start + _PIECE_BYTES // 16]
+    has_commas = separator != _COMMA and any(bytes([c]) + b"0," in head for c in (separator, 32))
+    mark = _COMMA if has_commas else _POINT
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        firsts = np.cumsum([0, *pool.map(_count_lines, pieces)])
+        if 2 * width * firsts[-1] > end - start + 1:
+            return None
+        table = np.empty((len(places), firsts[-1]))
+        parsed = pool.map(
+            lambda piece, row: _parse(piece, separator, mark, targets, table, row), pieces, firsts
+        )
+        return table if all(parsed) else None
+
+
+@njit(nogil=True, cache=True)
+def _count_lines(piece: np.ndarray) -> int:
+    count = 0
+    for at in range(len(piece)):
+        count += piece[at] == _NEWLINE
+    return count
+
+
+@njit(nogil=True, cache=True)
+def _parse(
+    piece: np.ndarray, separator: int, mark: int, targets: np.ndarray, table: np.ndarray, row: int
+) -> bool:
+    # Unsigned places spare the check for negative indices in the innermost loops.
+    at, one = np.uint64(0), np.uint64(1)
+    while at < len(piece):
+        for column in range(len(targets)):
+            if column:
+                if piece[at] != separator:
+                    return False
+                at += one
+            while piece[at] == _SPACE:
+                at += one
+            value, at = _number(piece, at, mark)
+            if np.isnan(value):
+                return False
+            if targets[column] >= 0:
+                table[targets[column], row] = value
+        while piece[at] == _SPACE or piece[at] == _RETURN or piece[at] == separator:
+            at += one
+        if piece[at] != _NEWLINE:
+            return False
+        at += one
+        row += 1
+    return True
+
+
+@njit(nogil=True, cache=True, inline="always")
+def _number(piece: np.ndarray, at: np.uint64, mark: int) -> tuple[float, np.uint64]:
+    """Read a number and give the place after it. NaN where none stands there."""
+    one = np.uint64(1)
+    sign = -1.0 if piece[at] == _MINUS else 1.0
+    if piece[at] == _MINUS:
+        at += one
+    mantissa = digits = power = 0
+    while _ZERO <= piece[at] <= _ZERO + 9:
+        mantissa = 10 * mantissa + (np.int64(piece[at]) - _ZERO)
+        digits += 1
+        at += one
+    if digits > _MOST_DIGITS:
+        return np.nan, at
+    if piece[at] == mark:
+        at += one
+        while _ZERO <= piece[at] <= _ZERO + 9:
+            if digits < _MOST_DIGITS:
+                mantissa = 10 * mantissa + (np.int64(piece[at]) - _ZERO)
+                digits += 1
+                power -= 1
+            at += one
+    if piece[at] | 32 == _LOWER_E:
+        exponent, at = _exponent(piece, at + one)
+        power += exponent
+    if digits == 0 or abs(power) >= len(_POWERS):
+        return np.nan, at
+    if power < 0:
+        return sign * mantissa / _POWERS[-power], at
+    return sign * mantissa * _POWERS[power], at
+
+
+@njit(nogil=True, cache=True)
+def _exponent(piece: np.ndarray, at: np.uint64) -> tuple[int, np.uint64]:
+    """Read what follows an e. Where no digit does, the result is out of every range."""
+    one = np.uint64(1)
+    sign = -1 if piece[at] == _MINUS else 1
+    if piece[at] == _MINUS or piece[at] == _PLUS:
+        at += one
+    first, exponent = at, 0
+    while _ZERO <= piece[at] <= _ZERO + 9:
+        exponent = min(10 * exponent + (np.int64(piece[at]) - _ZERO), 1000)
+        at += one
+    return (1000 if at == first else sign * exponent), at

@@ -1,0 +1,184 @@
+"""Which grid a scan's points lie on, judged by their positions alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.io.ebsd.scan import Promise, cut_off
+
+_LEAST_FILL = 0.02
+_MOST_STRAY = 0.2  # of a step, for positions that were rounded or measured
+_MOST_CROPPED = 10  # a header that promises this many times more is never just stale
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A scan's layout.
+
+    ``is_full`` says that no site inside its outline lacks a point, and ``has_holes`` that some do
+    before the last row of a file written row by row.
+    """
+
+    kind: Literal["square", "hex", "scattered"]
+    step: float
+    row_step: float | None = None
+    columns: int | None = None
+    rows: int | None = None
+    top: float = 0.0
+    is_full: bool = False
+    has_holes: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    origin: float
+    spacing: float
+    count: int
+    levels: int
+
+    def indices(self, values: np.ndarray) -> np.ndarray:
+        if self.count == 1:
+            return np.zeros(len(values), np.int64)
+        scaled = values - (self.origin - self.spacing / 2)
+        scaled /= self.spacing
+        return scaled.astype(np.int64)
+
+
+def find_grid(source: str, x: np.ndarray, y: np.ndarray) -> Grid:
+    """Recognise rows and columns, in any order, with holes and with rounded positions."""
+    xs, ys = np.unique(x), np.unique(y)
+    width, height = xs[-1] - xs[0], ys[-1] - ys[0]
+    if width == height == 0:
+        raise InputError(f"{source} has no two points at different places. Export the whole map.")
+    gap = max(math.sqrt(width * height / len(x)), max(width, height) / len(x))
+    across, down = _fit_axis(xs, 0.05 * gap), _fit_axis(ys, 0.05 * gap)
+    if across is None or down is None or len(x) < _LEAST_FILL * across.count * down.count:
+        return _scattered(source, x, y)
+    if min(across.levels, down.levels) > 0.75 * len(x):
+        return _scattered(source, x, y)
+    column, row = across.indices(x), down.indices(y)
+    taken = np.zeros((down.count, across.count), bool)
+    taken.ravel()[row * across.count + column] = True
+    if np.count_nonzero(taken) < len(x):
+        return _scattered(source, x, y)
+    return _regular(taken, across, down, by_rows=bool(np.all(row[1:] >= row[:-1])))
+
+
+def _fit_axis(values: np.ndarray, tolerance: float) -> _Axis | None:
+    """Fit evenly spaced levels to sorted values, or give None."""
+    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > tolerance)
+    levels = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    if len(levels) == 1:
+        is_level = values[-1] - values[0] <= 4 * tolerance
+        return _Axis(float(levels[0]), 0.0, 1, 1) if is_level else None
+    gaps = np.diff(levels)
+    index = np.concatenate([[0], np.cumsum(np.rint(gaps / gaps[gaps < 1.6 * gaps.min()].mean()))])
+    spread = index - index.mean()
+    spacing = float(np.sum(spread * levels) / np.sum(spread**2))
+    origin = float(levels.mean() - spacing * index.mean())
+    nearest = np.repeat(index, np.diff(starts, append=len(values)))
+    if np.abs(values - origin - spacing * nearest).max() > _MOST_STRAY * spacing:
+        return None
+    return _Axis(origin, spacing, int(index[-1]) + 1, len(levels))
+
+
+def _regular(taken: np.ndarray, across: _Axis, down: _Axis, by_rows: bool) -> Grid:
+    black = taken[::2, ::2], taken[1::2, 1::2]
+    white = taken[::2, 1::2], taken[1::2, ::2]
+    used = [colour for colour in (black, white) if colour[0].any() or colour[1].any()]
+    is_hex = len(used) == 1 and min(taken.shape) > 1
+    sites = np.ones(taken.shape, bool)
+    if is_hex:
+        shift = int(used[0] is black)
+        sites[::2, shift::2] = sites[1::2, 1 - shift :: 2] = False
+    empty = sites & ~taken
+    if not is_hex:
+        step, columns = across.spacing or down.spacing, across.count
+    elif across.spacing < 1.01 * down.spacing:
+        step, columns = 2 * across.spacing, int(sites[:2].sum(axis=1).max())
+    else:
+        step, columns = 2 * down.spacing, int(sites[:2].sum(axis=1).max())
+    return Grid(
+        "hex" if is_hex else "square",
+        step,
+        down.spacing or None,
+        columns,
+        down.count,
+        down.origin,
+        is_full=not empty.any(),
+        has_holes=by_rows and bool(empty[:-1].any()),
+    )
+
+
+def _scattered(source: str, x: np.ndarray, y: np.ndarray) -> Grid:
+    from scipy.spatial import KDTree
+
+    places, counts = np.unique(x + 1j * y, return_counts=True)
+    if len(places) < len(x):
+        place = places[counts.argmax()]
+        raise InputError(
+            f"{source} has {counts.max()} points at x = {place.real:g}, y = {place.imag:g}. "
+            "Remove repeated rows, or give each scan its own file or its own value in a z column."
+        )
+    points = np.column_stack([places.real, places.imag])
+    distances, _ = KDTree(points).query(points[:: 1 + len(points) // 50_000], k=2)
+    return Grid("scattered", float(np.median(distances[:, 1])))
+
+
+def check_counts(source: str, grid: Grid, points: int, promise: Promise) -> None:
+    """Refuse a scan that was cut off. Warn of a header that is merely wrong."""
+    if promise.points is not None and points < promise.points:
+        is_stale = promise.points <= _MOST_CROPPED * points and _reaches_its_end(grid, promise)
+        if not is_stale:
+            raise cut_off(source, promise.points, points)
+    if promise.points is not None and points != promise.points:
+        warn(
+            f"{source} holds {points} points, and its header says {promise.points}. "
+            "The points' own positions are used."
+        )
+    elif promise.rows and grid.kind == "scattered":
+        warn(f"The points of {source} do not lie on the grid that its header describes.")
+    elif promise.rows and promise.columns and grid.rows != promise.rows:
+        warn(
+            f"{source} has {grid.rows} rows of {grid.columns} points, and its header says "
+            f"{promise.rows} rows of {promise.columns}. The points' own positions are used."
+        )
+
+
+def _reaches_its_end(grid: Grid, promise: Promise) -> bool:
+    """Tell a map that was cropped or thinned from the beginning of a longer one."""
+    if grid.rows is None or grid.row_step is None or promise.rows is None:
+        return False
+    if grid.is_full and (grid.columns or 0) != promise.columns:
+        return True
+    last_row = round(grid.top / grid.row_step) + grid.rows
+    return promise.rows in (grid.rows, last_row) and (grid.is_full or grid.has_holes)
+
+
+def settled_step(source: str, grid: Grid, promise: Promise) -> float:
+    """Give the step in the file's unit: the header's exact one where the positions bear it out."""
+    if (
+        grid.kind == "square"
+        and grid.row_step
+        and not math.isclose(grid.step, grid.row_step, rel_tol=0.02)
+    ):
+        warn(f"{source} has steps of {grid.step:.4g} along x and {grid.row_step:.4g} along y.")
+    stated = promise.x_step
+    if stated is None or grid.kind == "scattered":
+        return grid.step
+    if math.isclose(stated, grid.step, rel_tol=1e-3):
+        return stated
+    if not math.isclose(stated, grid.step, rel_tol=0.02):
+        thousandfold = math.isclose(
+            abs(math.log10(stated) - math.log10(grid.step)), 3, abs_tol=0.01
+        )
+        advice = " One of them may be in nm: if it is the positions, use --length-unit nm."
+        warn(
+            f"The points of {source} are {grid.step:.6g} apart, and its header says {stated:.6g}. "
+            f"The points' own positions are used.{advice if thousandfold else ''}"
+        )
+    return grid.step

@@ -1,0 +1,122 @@
+"""Which phase each point has, and which symmetry each phase."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, Phase
+from napari_grainsmith.io.ebsd.angles import Angles, unique_axis, with_unique_axis_as_z
+
+MOST_PHASES = 255
+_NO_PHASE = ("", "notindexed", "unindexed", "nonindexed", "zerosolutions", "zerosolution", "nan")
+
+
+def make_phase(
+    name: str, number: int, laue: str | None, cell: Iterable[float | None] = ()
+) -> Phase:
+    """Build a phase from a header's fields. A cell that cannot be one is left out."""
+    values = [value for value in cell if value is not None and 0 < value < math.inf]
+    lattice = tuple(float(f"{value:.6g}") for value in values) if len(values) == 6 else None
+    printable = "".join(letter if letter.isprintable() else " " for letter in name)
+    return Phase(" ".join(printable.split()) or f"phase {number}", laue, lattice)
+
+
+def edax_phase_keys(
+    numbers: np.ndarray, angles: Angles, confidence: np.ndarray | None, phases: dict[int, Phase]
+) -> np.ndarray:
+    """Apply EDAX's rules: 0 is the phase of a file that has one, and otherwise no phase."""
+    keys = numbers.astype(float)
+    if 0 not in phases:
+        is_zero = numbers == 0
+        if len(phases) > 1 or (not phases and np.any(numbers > 1)):
+            keys[is_zero] = UNINDEXED
+        else:
+            keys[is_zero] = next(iter(phases), 1)
+            if np.any(numbers > 0):
+                keys[is_zero & are_blank(angles)] = UNINDEXED
+    if confidence is not None:
+        keys[confidence < 0] = UNINDEXED
+    return keys
+
+
+def oxford_phase_keys(numbers: np.ndarray) -> np.ndarray:
+    """Apply Oxford's and Bruker's rule: 0 is no phase."""
+    return np.where(numbers == 0, UNINDEXED, numbers.astype(float))
+
+
+def named_phase_keys(indices: np.ndarray, names: list[str]) -> tuple[np.ndarray, dict[int, Phase]]:
+    """Number the phases of a column of names, in alphabetical order."""
+    real = sorted(n for n in names if "".join(filter(str.isalnum, n.lower())) not in _NO_PHASE)
+    numbers = {name: number for number, name in enumerate(real, 1)}
+    keys = np.array([numbers.get(name, UNINDEXED) for name in names], float)[indices.astype(int)]
+    return keys, {number: make_phase(name, number, None) for name, number in numbers.items()}
+
+
+def are_blank(angles: Angles) -> np.ndarray:
+    """Find the points whose three angles are exactly 0, as many programs write no solution."""
+    return (angles[0] == 0) & (angles[1] == 0) & (angles[2] == 0)
+
+
+def number_phases(
+    source: str, keys: np.ndarray, solved: np.ndarray, listed: dict[int, Phase]
+) -> tuple[np.ndarray, dict[int, Phase]]:
+    """Turn the file's phase numbers into places in the list of phases, sorted by number."""
+    keys = np.where(solved, keys, UNINDEXED)
+    whole = np.minimum(keys, 2**15 - 2).astype(np.int16)
+    used = np.flatnonzero(np.bincount(whole + 1)[1:]).tolist()
+    if np.any(whole != keys) or len({*used, *listed}) > MOST_PHASES:
+        raise InputError(
+            f"The phase column of {source} does not hold up to {MOST_PHASES} whole numbers or "
+            "names. Check the order of its columns."
+        )
+    unlisted = {key: make_phase("", key, None) for key in used if key not in listed}
+    if unlisted and listed:
+        numbers = ", ".join(map(str, unlisted))
+        warn(f"{source} has points of phase {numbers}, which its header does not describe.")
+    phases = dict(sorted((listed | unlisted).items()))
+    places = np.full(max(used, default=0) + 2, UNINDEXED, np.int16)
+    places[used] = [list(phases).index(key) for key in used]
+    return places[whole], phases
+
+
+def with_symmetry(source: str, phases: list[Phase], given: str | None) -> list[Phase]:
+    """Give the user's class to the phases that lack one, or to all where none does."""
+    unknown = [phase for phase in phases if phase.laue is None]
+    if given is None:
+        if unknown:
+            warn(
+                f"{source} states no known symmetry for {_listed(unknown)}. To find grains, give "
+                f"the Laue class with --symmetry. NMC's is {NMC_LAUE}."
+            )
+        return phases
+    if not unknown and (changed := [phase for phase in phases if phase.laue != given]):
+        warn(f"{source} states another symmetry for {_listed(changed)}. The given {given} is used.")
+    return [
+        phase if unknown and phase.laue else dataclasses.replace(phase, laue=given)
+        for phase in phases
+    ]
+
+
+def settle_monoclinic(
+    source: str, orientations: np.ndarray, places: np.ndarray, phases: list[Phase]
+) -> list[Phase]:
+    """Make each monoclinic phase's two-fold axis its z, changing ``orientations`` in place."""
+    settled = list(phases)
+    for place, phase in enumerate(phases):
+        if phase.laue == "2/m" and phase.lattice is None:
+            warn(f"{source} gives no cell for {phase.name}. Its two-fold axis is taken to be z.")
+        if phase.laue == "2/m" and phase.lattice and unique_axis(phase) != "c":
+            own = places == place
+            orientations[own] = with_unique_axis_as_z(orientations[own], phase)
+            order = (2, 0, 1) if unique_axis(phase) == "b" else (1, 2, 0)
+            cell = tuple(phase.lattice[start + axis] for start in (0, 3) for axis in order)
+            settled[place] = dataclasses.replace(phase, lattice=cell)
+    return settled
+
+
+def _listed(phases: list[Phase]) -> str:
+    return ", ".join(phase.name for phase in phases)

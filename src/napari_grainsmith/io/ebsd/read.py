@@ -1,0 +1,73 @@
+"""The one way in for EBSD maps."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.orientation_map import OrientationMap
+from napari_grainsmith.io.ebsd.assemble import Overrides, assemble
+from napari_grainsmith.io.formats import find_format, known_suffixes, reader_of_text
+from napari_grainsmith.io.stored import require_file
+
+
+def read_maps(
+    path: str | os.PathLike[str],
+    *,
+    symmetry: str | None = None,
+    sample_frame: str | None = None,
+    crystal_frame: str | None = None,
+    length_unit: str | None = None,
+    angle_unit: str | None = None,
+) -> list[OrientationMap]:
+    """Read every scan and slice of an EBSD file.
+
+    Parameters
+    ----------
+    path
+        An .ang, .osc, .ctf, .cpr, .crc, .h5oina or HDF5 file, an OIM grain file, or a table whose
+        header names three Euler angles, x and y.
+    symmetry
+        A Laue class, such as ``"-3m"`` for NMC. It goes to the phases for which the file states
+        none. If the file states one for every phase, it replaces them all.
+    sample_frame
+        The frame of the file's angles: ``"edax-1"`` to ``"edax-4"``, ``"oxford"``, ``"bruker"``,
+        or ``"map"`` for the map's own. By default the file's, or else its vendor's usual one.
+    crystal_frame
+        ``"x-along-a"`` (EDAX) or ``"x-along-a-star"`` (Oxford, Bruker). They differ by 30° in
+        trigonal and hexagonal phases.
+    length_unit
+        ``"nm"``, ``"um"``, ``"mm"`` or ``"m"``, where the file's positions are not as it states.
+    angle_unit
+        ``"degrees"`` or ``"radians"``, likewise.
+
+    Returns
+    -------
+    list of OrientationMap
+        Positions are in µm and orientations in the map's frame. A phase's ``laue`` is None where
+        neither the file nor ``symmetry`` gives it.
+    """
+    overrides = Overrides(symmetry, sample_frame, crystal_frame, length_unit, angle_unit)
+    file = require_file(path)
+    reader = import_module(_reader_module(file))
+    # Damaged numbers overflow on the way to the checks that refuse them.
+    with np.errstate(all="ignore"):
+        try:
+            scans = reader.read(file)
+        except OSError as error:
+            raise InputError(f"Cannot read {file}: {error.strerror or error}.") from error
+        return assemble(file, scans, overrides)
+
+
+def _reader_module(file: Path) -> str:
+    row = find_format(file) or reader_of_text(file)
+    if row is None or row.kind != "ebsd":
+        found = (
+            "is not an EBSD map" if row is None else f"holds no EBSD map that is known ({row.name})"
+        )
+        raise InputError(
+            f"{file} {found}. Export the map as one of: {' '.join(known_suffixes('ebsd'))}"
+        )
+    return row.module

@@ -1,0 +1,223 @@
+"""The rows of numbers under a text file's header."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.io.ebsd.column_names import ANGLES, REQUIRED, header_columns, unit_named
+from napari_grainsmith.io.ebsd.frames import ANGLE_UNITS
+from napari_grainsmith.io.ebsd.scan import Promise, cut_off, no_rows
+from napari_grainsmith.io.text import (
+    Line,
+    TextFile,
+    decimal_mark,
+    fits_mark,
+    is_missing,
+    is_number,
+    row_delimiter,
+    split_fields,
+    with_point,
+    without_trailing,
+)
+
+# Under this size, loading the compiled parser takes longer than it saves.
+FAST_FROM_BYTES = 3_000_000
+_BATCH_ROWS = 20_000
+_MOST_HEADER_LINES = 20_000
+_LONGEST_ROW = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Columns by their role. A column of names holds indices into ``names``."""
+
+    values: dict[str, np.ndarray]
+    names: list[str] = field(default_factory=list)
+
+
+class Units(NamedTuple):
+    """The units that a header states, if any."""
+
+    angle: str | None
+    length: str | None
+
+
+def split_header(text: TextFile, start: Line | None = None) -> tuple[list[str], Line | None]:
+    """Give the lines above the first row of numbers, and that row if there is one."""
+    header: list[str] = []
+    for line in islice(text.lines(start), _MOST_HEADER_LINES):
+        if _is_row(line):
+            return header, line
+        header.append(line.text)
+    return header, None
+
+
+def _is_row(line: Line) -> bool:
+    if _is_comment(line) or len(line.text) > _LONGEST_ROW:
+        return False
+    fields = split_fields(line.text, row_delimiter(line.text))
+    numbers, blanks = sum(map(is_number, fields)), sum(map(is_missing, fields))
+    return (
+        numbers >= 2 and numbers + blanks >= len(REQUIRED) and 2 * (numbers + blanks) > len(fields)
+    )
+
+
+def _is_comment(line: Line) -> bool:
+    return line.text.lstrip('\t"').startswith("#")
+
+
+def data_lines(text: TextFile, first: Line) -> Iterator[Line]:
+    """Yield the rows from ``first`` on, without comments."""
+    return (line for line in text.lines(first) if not _is_comment(line))
+
+
+def first_rows(text: TextFile, first: Line, count: int = 200) -> list[list[str]]:
+    """Split the first rows, to see what their columns hold."""
+    delimiter = row_delimiter(first.text)
+    return [split_fields(line.text, delimiter) for line in islice(data_lines(text, first), count)]
+
+
+def read_rows(
+    text: TextFile,
+    first: Line,
+    places: Mapping[str, int],
+    *,
+    width: int | None = None,
+    promised: int | None = None,
+) -> Rows:
+    """Read the columns at ``places`` from line ``first`` to the file's end.
+
+    Every row must have ``width`` values, by default as many as the first. Only the phase may be a
+    name. ``promised`` is the header's count of points, for the message about a cut-off file.
+    """
+    delimiter = row_delimiter(first.text)
+    fields = split_fields(first.text, delimiter)
+    if width is None:
+        width = max(len(without_trailing(fields)), max(places.values()) + 1)
+    if len(text.data) - first.start >= FAST_FROM_BYTES:
+        from napari_grainsmith.io.ebsd.fast_rows import parse_plain_rows
+
+        table = parse_plain_rows(text.data, first.start, delimiter, width, list(places.values()))
+        if table is not None:
+            return Rows(dict(zip(places, table, strict=True)))
+    return _AnyRows(text, first, delimiter, places, width, promised).read()
+
+
+def read_named_rows(text: TextFile, names: Line, promise: Promise) -> tuple[Rows, Units]:
+    """Read the rows under a line of names, and the units that it or a second line gives."""
+    columns, delimiter = header_columns(names.text)
+    if columns.repeated:
+        raise InputError(
+            f"{text.path}, line {names.number}: two columns stand for '{columns.repeated[0]}'. "
+            "Rename or remove one of them."
+        )
+    between, first = split_header(text, names)
+    if first is None:
+        raise no_rows(text.path, promise)
+    units = dict(columns.units)
+    for line in between[1:]:
+        if line.startswith("#") or not any(map(str.isdigit, line)):
+            words = dict(enumerate(map(unit_named, split_fields(line.lstrip("#"), delimiter))))
+            units |= {role: unit for role, p in columns.places.items() if (unit := words.get(p))}
+        else:
+            raise InputError(
+                f"{text.path} has the stray line '{line[:60]}' above its rows. Remove it."
+            )
+    rows = read_rows(text, first, columns.places, width=columns.width, promised=promise.points)
+    return rows, agreed_units(text.path, units)
+
+
+def agreed_units(path: Path, units: Mapping[str, str]) -> Units:
+    """Give the one unit of the angles and the one of the positions, or refuse."""
+    angle = {units[role] for role in ANGLES if role in units}
+    length = {units[role] for role in "xy" if role in units}
+    if len(angle) > 1 or len(length) > 1 or not angle <= set(ANGLE_UNITS):
+        raise InputError(
+            f"{path} names the units {', '.join(sorted(angle | length))}. Give all angles in "
+            "degrees or in radians, and x and y in one unit."
+        )
+    return Units(next(iter(angle), None), next(iter(length), None))
+
+
+@dataclass
+class _AnyRows:
+    """The reader that takes every spelling, and names the line that it cannot take."""
+
+    text: TextFile
+    first: Line
+    delimiter: str | None
+    places: Mapping[str, int]
+    width: int
+    promised: int | None
+    names: dict[str, int] = field(default_factory=dict)
+
+    def read(self) -> Rows:
+        rows, batches, mark = self._split(), [], None
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            mark = mark or self._mark(batch)
+            batches.append([self._column(batch, role, mark) for role in self.places])
+        columns = map(np.concatenate, zip(*batches, strict=True))
+        return Rows(dict(zip(self.places, columns, strict=True)), list(self.names))
+
+    def _split(self) -> Iterator[tuple[int, list[str]]]:
+        lines = data_lines(self.text, self.first)
+        for count, line in enumerate(lines):
+            fields = split_fields(line.text, self.delimiter)
+            if len(fields) != self.width:
+                fields = self._fitted(fields)
+            if len(fields) < self.width and count and next(lines, None) is None:
+                raise cut_off(self.text.path, self.promised, count)
+            if len(fields) != self.width:
+                raise InputError(
+                    f"{self.text.path}, line {line.number}: '{line.text[:60]}' has {len(fields)} "
+                    f"values where {self.width} are expected. Mend or remove that line."
+                )
+            yield line.number, fields
+
+    def _fitted(self, fields: list[str]) -> list[str]:
+        if not any(fields[self.width :]):
+            return fields[: self.width]
+        place = self.places.get("phase", self.width - 1)
+        if self.delimiter is None and not is_number(fields[place]):
+            end = place + len(fields) - self.width + 1  # a name with spaces in it
+            return [*fields[:place], " ".join(fields[place:end]), *fields[end:]]
+        return fields
+
+    def _mark(self, batch: list[tuple[int, list[str]]]) -> str:
+        places = list(self.places.values())
+        if not any("," in row[place] for _, row in batch for place in places):
+            return "."
+        return decimal_mark(self.text.path, ((n, row[p]) for n, row in batch for p in places))
+
+    def _column(self, batch: list[tuple[int, list[str]]], role: str, mark: str) -> np.ndarray:
+        place = self.places[role]
+        fields = [row[place] for _, row in batch]
+        if role == "phase" and self._holds_names(fields):
+            return np.array([self.names.setdefault(f, len(self.names)) for f in fields], float)
+        joined = "\n".join(fields)
+        if ("," if mark == "." else ".") not in joined and "_" not in joined:
+            try:
+                return np.array(list(map(float, with_point(joined, mark).split("\n"))))
+            except ValueError:
+                pass
+        return np.array([self._number(number, row[place], mark) for number, row in batch])
+
+    def _holds_names(self, fields: list[str]) -> bool:
+        words = sum(any(map(str.isalpha, f)) and not is_missing(f) for f in fields[:100])
+        return bool(self.names) or (2 * words > len(fields[:100]) and not is_number(fields[0]))
+
+    def _number(self, line: int, word: str, mark: str) -> float:
+        if is_missing(word):
+            return math.nan
+        if fits_mark(word, mark):
+            return float(with_point(word, mark))
+        raise InputError(
+            f"{self.text.path}, line {line}: '{word[:40]}' is not a number like the others. "
+            "Mend or remove that line."
+        )

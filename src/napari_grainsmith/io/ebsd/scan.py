@@ -1,0 +1,131 @@
+"""A scan as its file states it, before units, frames and the grid are settled."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.orientation_map import Phase
+
+BYTES_PER_POINT = 250
+"""About the most memory that reading takes."""
+
+_LARGEST_COUNT = 10**15
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What a header says of the grid. None where it says nothing."""
+
+    columns: int | None = None
+    rows: int | None = None
+    points: int | None = None
+    x_step: float | None = None
+    y_step: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One scan's points.
+
+    Attributes
+    ----------
+    angles
+        The three Bunge angles. A point with NaN, or EDAX's 4π, is unindexed.
+    phase
+        Each point's key in ``phases``. Negative where it is unindexed.
+    angle_unit, length_unit
+        What the file or its format states, if anything.
+    z
+        Each point's slice, where one table holds several.
+    name
+        The scan's own name, where a file may hold several.
+    turned_phases
+        Keys of trigonal phases whose two-fold axes are at right angles to a, as in P-31m.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    angles: tuple[np.ndarray, np.ndarray, np.ndarray]
+    phase: np.ndarray
+    phases: dict[int, Phase]
+    sample_frame: str
+    crystal_frame: str
+    angle_unit: str | None
+    length_unit: str | None = "um"
+    quality: np.ndarray | None = None
+    confidence: np.ndarray | None = None
+    promise: Promise = field(default_factory=Promise)
+    z: np.ndarray | None = None
+    name: str | None = None
+    turned_phases: frozenset[int] = frozenset()
+
+
+def promise_of(
+    columns: float | None,
+    rows: float | None,
+    x_step: float | None = None,
+    y_step: float | None = None,
+    even_columns: float | None = None,
+) -> Promise:
+    """Gather a header's values. Zero means not stated. Every other row has ``even_columns``."""
+    across, down = as_count(columns), as_count(rows)
+    points = None
+    if across and down:
+        points = across * (down - down // 2) + (as_count(even_columns) or across) * (down // 2)
+    x_step, y_step = (s if s and 0 < s < math.inf else None for s in (x_step, y_step))
+    return Promise(across, down, points, x_step, y_step)
+
+
+def as_count(value: float | None) -> int | None:
+    """Take a header's number as a count, or as None where it cannot be one."""
+    return int(min(value, _LARGEST_COUNT)) if value is not None and value >= 1 else None
+
+
+def promised_positions(
+    path: Path | str, promise: Promise, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out x and y row by row, for files that store no positions."""
+    if not (promise.columns and promise.points and promise.x_step):
+        raise InputError(
+            f"{path} gives neither the points' positions nor the grid's size and step. "
+            "Export it again, as .ctf or .ang."
+        )
+    if count < promise.points:
+        raise cut_off(path, promise.points, count)
+    if count > promise.points or count % promise.columns:
+        raise InputError(
+            f"{path} holds {count} points without positions, and its header's grid has "
+            f"{promise.points}. Export it again, as .ctf or .ang."
+        )
+    row, column = np.divmod(np.arange(count), promise.columns)
+    return column * promise.x_step, row * (promise.y_step or promise.x_step)
+
+
+def cut_off(path: Path | str, promised: int | None, held: int) -> InputError:
+    """Word the refusal of a file that ends early."""
+    if promised is None or promised <= held:
+        cause = f"it ends in the middle of a point, after {held} whole ones"
+    else:
+        cause = f"its header promises {promised} points and it holds {held}"
+    return InputError(
+        f"{path} is cut off: {cause}. Copy or export it again. If it was cropped on purpose, "
+        "correct the counts in its header."
+    )
+
+
+def confidence_from_misfit(degrees: np.ndarray | None) -> np.ndarray | None:
+    """Turn a mean angular deviation, where less is better, into a confidence from 0 to 1."""
+    return None if degrees is None else 1 / (1 + np.abs(degrees))
+
+
+def no_rows(path: Path, promise: Promise) -> InputError:
+    """Word the refusal of a text file in which no row of points was found."""
+    if promise.points:
+        return cut_off(path, promise.points, 0)
+    return InputError(
+        f"{path} holds no rows of Euler angles and positions. Check that it is an EBSD map, or "
+        "export it again."
+    )

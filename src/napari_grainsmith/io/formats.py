@@ -1,0 +1,122 @@
+"""The one table of the formats that can be read. It imports nothing heavy."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from napari_grainsmith.io.ebsd import sniff
+
+Kind = Literal["image", "ebsd"]
+
+_TEXT = (".txt", ".csv", ".tsv", ".dat")
+_HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
+_ZARR_MARKS = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
+SLICE_SUFFIXES = (".tif", ".tiff", ".png")
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format that can be read.
+
+    Attributes
+    ----------
+    reader
+        The module under ``napari_grainsmith.io`` whose ``read`` opens it.
+    suffixes
+        Suffixes that mean this format, so that a damaged file still gets its reader's message.
+    shared_suffixes
+        Suffixes that mean this format only where ``sniff`` agrees.
+    is_folder
+        True where a folder is this format if ``sniff`` agrees, whatever its name.
+    """
+
+    name: str
+    kind: Kind
+    reader: str
+    suffixes: tuple[str, ...] = ()
+    shared_suffixes: tuple[str, ...] = ()
+    sniff: Callable[[Path], bool] | None = None
+    is_folder: bool = False
+
+    @property
+    def module(self) -> str:
+        """The reader's full module name."""
+        return f"napari_grainsmith.io.{self.reader}"
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / mark).is_file() for mark in _ZARR_MARKS)
+
+
+def _holds_slices(folder: Path) -> bool:
+    return any(entry.suffix.lower() in SLICE_SUFFIXES for entry in folder.iterdir())
+
+
+_COLUMNS = Format("EBSD columns", "ebsd", "ebsd.columns", (), _TEXT, sniff.is_columns)
+
+# The first row that fits wins.
+FORMATS = (
+    Format("Oxford .ctf", "ebsd", "ebsd.ctf", (".ctf",), (*_TEXT, ".ang"), sniff.is_ctf),
+    Format("OIM grain file", "ebsd", "ebsd.grain_file", (), (*_TEXT, ".ang"), sniff.is_grain_file),
+    Format("EDAX .ang", "ebsd", "ebsd.ang", (".ang",), _TEXT, sniff.is_ang),
+    Format("EDAX .osc", "ebsd", "ebsd.osc", (".osc",)),
+    Format("Oxford .cpr with .crc", "ebsd", "ebsd.crc", (".cpr", ".crc")),
+    Format("Oxford .h5oina", "ebsd", "ebsd.h5oina", (".h5oina",), _HDF5, sniff.is_h5oina),
+    Format("EDAX HDF5", "ebsd", "ebsd.edax_hdf5", (".oh5",), _HDF5, sniff.is_edax_hdf5),
+    Format("Bruker HDF5", "ebsd", "ebsd.bruker_hdf5", (), _HDF5, sniff.is_bruker_hdf5),
+    _COLUMNS,
+    Format("TIFF", "image", "volumes.tiff", (".tif", ".tiff", ".btf", ".tf8")),
+    Format("PNG", "image", "volumes.png", (".png",)),
+    Format("NumPy", "image", "volumes.npy", (".npy",)),
+    Format("Zeiss", "image", "volumes.zeiss", (".txm", ".xrm", ".txrm")),
+    Format("HDF5", "image", "volumes.hdf5", _HDF5),
+    Format("NRRD", "image", "volumes.nrrd", (".nrrd", ".nhdr")),
+    Format("MRC", "image", "volumes.mrc", (".mrc", ".rec", ".mrcs")),
+    Format("MetaImage", "image", "volumes.metaimage", (".mha", ".mhd")),
+    Format("Amira", "image", "volumes.amira", (".am",)),
+    Format("raw", "image", "volumes.raw", (".raw", ".vol", ".bin")),
+    Format("OME-Zarr", "image", "volumes.ome_zarr", (".zarr",), sniff=_is_zarr, is_folder=True),
+    Format("folder of slices", "image", "volumes.folder", sniff=_holds_slices, is_folder=True),
+)
+
+
+def find_format(path: str | os.PathLike[str], kind: Kind | None = None) -> Format | None:
+    """Find a file's or folder's row, among those of one kind if given. Case does not matter."""
+    file = Path(path)
+    return next((row for row in _rows(kind) if _fits(row, file)), None)
+
+
+def file_kind(path: str | os.PathLike[str]) -> Kind | None:
+    """Tell an image from an EBSD map, by its suffix and at most a glance at its content."""
+    row = find_format(path)
+    return None if row is None else row.kind
+
+
+def reader_of_text(path: Path) -> Format | None:
+    """Give unrecognised text to the reader of columns, which can say what its header lacks."""
+    return _COLUMNS if path.suffix.lower() in _TEXT and path.is_file() else None
+
+
+def known_suffixes(kind: Kind | None = None) -> tuple[str, ...]:
+    """List every suffix that may be of this kind, for file dialogs and messages."""
+    every = (suffix for row in _rows(kind) for suffix in row.suffixes + row.shared_suffixes)
+    return tuple(sorted(set(every)))
+
+
+def _rows(kind: Kind | None) -> list[Format]:
+    return [row for row in FORMATS if kind in (None, row.kind)]
+
+
+def _fits(row: Format, file: Path) -> bool:
+    suffix = file.suffix.lower()
+    try:
+        if file.is_dir() and not row.is_folder:
+            return False
+        if suffix in row.suffixes:
+            return True
+        may_be = file.is_dir() or suffix in row.shared_suffixes
+        return may_be and row.sniff is not None and row.sniff(file)
+    except OSError:
+        return False
