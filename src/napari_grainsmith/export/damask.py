@@ -7,17 +7,17 @@ import numpy as np
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.data.rotations import as_quaternions, as_rotation
+from napari_grainsmith.export.formats import METRES_PER_UM
 from napari_grainsmith.export.image_data import write_image_data
 from napari_grainsmith.export.settings import EXAMPLE_POISSONS_RATIO, EXAMPLE_YOUNGS_MODULUS_PA
 from napari_grainsmith.export.text import comment_lines, open_deck, write_rows
 from napari_grainsmith.export.voxels import FRAME_NOTE, Voxels
 from napari_grainsmith.io.atomic import atomic_paths
 
-_METRES_PER_UM = 1e-6
 _SURROUNDINGS_STIFFNESS = 1e-3
-_NMC_C_OVER_A = 14.248 / 2.875
 # DAMASK's lattices are hexagonal, cubic and tetragonal. Each has its own independent constants.
 _LATTICES = {"m-3": "cF", "m-3m": "cF", "4/m": "tI", "4/mmm": "tI"}
+_AXIAL_RATIOS = {"cF": "", "hP": "\n    c/a: 4.956  # NMC811", "tI": "\n    c/a: 1.0"}
 _CONSTANTS = {
     "cF": ("11", "12", "44"),
     "hP": ("11", "12", "13", "33", "44"),
@@ -61,8 +61,8 @@ def write_damask(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
         write_image_data(
             partial_grid,
             labels,
-            voxels.size * _METRES_PER_UM,
-            corner * _METRES_PER_UM,
+            voxels.size * METRES_PER_UM,
+            corner * METRES_PER_UM,
             {"material": np.arange(voxels.grain_count + 1, dtype=np.int32)},
             notes,
             progress,
@@ -114,8 +114,6 @@ def _phase(name: str, lattice: str, stiffness: float) -> str:
     return _PHASE.format(
         name=name,
         lattice=lattice,
-        axial_ratio={"cF": "", "tI": "\n    c/a: 1.0", "hP": f"\n    c/a: {_NMC_C_OVER_A:.4f}"}[
-            lattice
-        ],
+        axial_ratio=_AXIAL_RATIOS[lattice],
         constants=", ".join(f"C_{key}: {values[key]:.4e}" for key in _CONSTANTS[lattice]),
     )

@@ -7,6 +7,8 @@ from pathlib import Path
 from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
 
+METRES_PER_UM = 1e-6
+
 
 @dataclass(frozen=True)
 class ExportFormat:

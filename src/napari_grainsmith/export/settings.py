@@ -35,3 +35,13 @@ class ExportSettings:
             require_between("swelling (0.01 is 1 %)", strain, -_LARGEST_STRAIN, _LARGEST_STRAIN)
         if self.mesh_only:
             raise InputError("--mesh-only leaves out the step that --swelling sets. Drop one.")
+
+    def require_use_in(self, format_name: str) -> None:
+        """Refuse an option that this format would silently ignore."""
+        for option, given, used_in in (
+            ("--height", self.height is not None, "ang"),
+            ("--swelling", self.swelling is not None, "abaqus"),
+            ("--mesh-only", self.mesh_only, "abaqus"),
+        ):
+            if given and format_name != used_in:
+                raise InputError(f"{option} is for the {used_in} format, not for {format_name}.")

@@ -1,0 +1,58 @@
+"""``grainsmith export``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_grainsmith.cli.console import progress_bar, say
+from napari_grainsmith.export.formats import EXPORT_FORMATS, choose_format
+from napari_grainsmith.export.settings import EXAMPLE_SWELLING
+
+_FORMATS = ", ".join(f"{entry.name} ({entry.suffix})" for entry in EXPORT_FORMATS.values())
+
+
+def command(
+    particle: Annotated[
+        str, typer.Argument(help="A generated particle's .npz or .tif. For pybamm, a shell model.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The file. Its suffix chooses the format.")
+    ],
+    format: Annotated[str | None, typer.Option(metavar="NAME", help=f"{_FORMATS}.")] = None,
+    voxel_size: Annotated[
+        float | None, typer.Option(metavar="UM", help="By default, the one it was generated at.")
+    ] = None,
+    height: Annotated[
+        float | None, typer.Option(metavar="UM", help="ang: the cut's z, from the centre.")
+    ] = None,
+    swelling: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="A C",
+            help="abaqus: the strains along a and c. The example values are {} and {}.".format(
+                *EXAMPLE_SWELLING
+            ),
+        ),
+    ] = None,
+    mesh_only: Annotated[
+        bool, typer.Option("--mesh-only", help="abaqus: leave out the example material and step.")
+    ] = False,
+) -> None:
+    """Write a particle for ParaView, DAMASK, Abaqus, MOOSE, FEniCSx, Neper or PyBaMM."""
+    chosen = choose_format(output, format)
+
+    from napari_grainsmith.export.write import export_particle
+
+    with progress_bar() as progress:
+        written = export_particle(
+            particle,
+            output,
+            format=format,
+            voxel_size=voxel_size,
+            height=height,
+            swelling=swelling,
+            mesh_only=mesh_only,
+            progress=progress,
+        )
+    say(f"Wrote {', '.join(map(str, written))}: {chosen.description}, lengths in {chosen.unit}.")
