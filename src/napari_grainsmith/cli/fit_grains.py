@@ -54,10 +54,9 @@ def command(
         place = f"cut at {section['height_um']:.2g} µm" if section["height_um"] else "central"
         if not section["height_stated"] and not section["height_um"]:
             place = "taken as central"
-        say(
-            f"{section['name']}: {section['grains']} whole grains, "
-            f"α {'flat' if section['flat'] else 'peaked'}, {place if section['used'] else 'left out'}"
-        )
+        density = "flat" if section["flat"] else "peaked"
+        use = place if section["used"] else "left out"
+        say(f"{section['name']}: {section['grains']} whole grains, α {density}, {use}")
     say(
         f"Wrote {output}: grains of {model.grain_size:.3g} µm, seen up to "
         f"{model.max_distance:.3g} µm from the centre. Kept step {record['best_step']} of "

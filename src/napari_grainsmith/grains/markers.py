@@ -8,11 +8,16 @@ from scipy.spatial import cKDTree
 
 NEIGHBOURS = 12
 INPUTS = 5 * NEIGHBOURS + 1
-OUTPUTS = 4
+OUTPUTS = 5
+# Where a seed's own two random numbers stand among the inputs, and its weight and push among the
+# outputs, which start with the diagonal of D.
+OWN_NOISE = slice(3 * NEIGHBOURS, 3 * NEIGHBOURS + 2)
+WEIGHT, PUSH = 3, 4
 
-# The network can scale each entry of D by up to e^±1.7, and move r by half a seed spacing.
+# The network can scale each entry of D by up to e^±1.7. The range of r is in seed spacings.
 _LOG_SCALE_RANGE = 1.7
-_WEIGHT_RANGE = 0.5
+_WEIGHT_RANGE = 0.75
+_PUSH_RANGE = 2.0
 # Stretches a cell along its first axis and keeps its volume.
 _STRETCH_EXPONENTS = np.array([-4 / 3, 2 / 3, 2 / 3])
 
@@ -76,7 +81,7 @@ def network_inputs(
 
 def distance_input(reach: np.ndarray) -> np.ndarray:
     """Scale the distance for a network. Beyond the largest one seen, the last value holds."""
-    return 4 * np.minimum(reach, 1.0) - 2
+    return np.minimum(reach, 1.0) - 0.5
 
 
 def stretch_scales(stretch: np.ndarray) -> np.ndarray:
@@ -89,10 +94,24 @@ def scales_stretch(log_scales: np.ndarray) -> np.ndarray:
     return (log_scales[..., 1] + log_scales[..., 2]) / 4 - log_scales[..., 0] / 2
 
 
-def markers(outputs: Any, base_scales: Any, spacing: Any) -> tuple[Any, Any]:
-    """Turn the network's outputs into log D and r. Works on NumPy arrays and on tensors."""
-    log_scales = base_scales + _LOG_SCALE_RANGE * outputs[..., :3]
-    return log_scales, _WEIGHT_RANGE * spacing * outputs[..., 3]
+def pushes(inputs: np.ndarray, base_scales: np.ndarray) -> np.ndarray:
+    """Give the step, in seed spacings, that takes each seed half clear of its close neighbours."""
+    offsets = inputs[:, 3 : 3 * NEIGHBOURS].reshape(len(inputs), NEIGHBOURS - 1, 3)
+    lengths = np.sqrt(offsets**2 @ np.exp(base_scales)[:, :, None] + 1e-12)
+    return -(np.maximum(1 / lengths - 1, 0).transpose(0, 2, 1) @ offsets)[:, 0] / 2
+
+
+def markers(outputs: Any, base_scales: Any, spacing: Any, push: Any) -> tuple[Any, Any, Any]:
+    """Turn the network's outputs, as arrays or tensors, into log D, r and the seed's shift.
+
+    The shift, in the seed's own frame, lets seeds move apart. Without it no grain structure could
+    be more even than a Poisson process makes it.
+    """
+    return (
+        base_scales + _LOG_SCALE_RANGE * outputs[..., :WEIGHT],
+        _WEIGHT_RANGE * spacing * outputs[..., WEIGHT],
+        _PUSH_RANGE * (spacing * outputs[..., PUSH])[..., None] * push,
+    )
 
 
 def metrics(frames: np.ndarray, scales: np.ndarray) -> np.ndarray:

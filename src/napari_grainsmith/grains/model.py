@@ -33,6 +33,7 @@ class MarkedSeeds:
     frames: np.ndarray
     spacing: np.ndarray
     base_scales: np.ndarray
+    push: np.ndarray
     inputs: np.ndarray | None
 
 
@@ -89,7 +90,7 @@ class GrainModel:
         added = []
         for distance in distances:
             inputs[:, -1] = markers.distance_input(distance / self.max_distance)
-            log_scales, _ = markers.markers(self.network(inputs), 0.0, 1.0)
+            log_scales = markers.markers(self.network(inputs), 0.0, ones, 0.0)[0]
             added.append(markers.scales_stretch(log_scales).mean())
         return self.stretch_at(distances) * np.exp(added)
 
@@ -147,26 +148,30 @@ class GrainModel:
         distance = np.linalg.norm(points, axis=1)
         frames = markers.radial_frames(points, seeds.spin[chosen])
         spacing = self.spacing_at(distance)
-        inputs = None
+        base_scales = markers.stretch_scales(self.stretch_at(distance))
+        push, inputs = np.zeros_like(points), None
         if self.network is not None and self.max_distance is not None and len(points):
             reach = distance / self.max_distance
             inputs = markers.network_inputs(seeds, chosen, frames, spacing, reach)
-        base_scales = markers.stretch_scales(self.stretch_at(distance))
-        return MarkedSeeds(points, frames, spacing, base_scales, inputs)
+            push = markers.pushes(inputs, base_scales)
+        return MarkedSeeds(points, frames, spacing, base_scales, push, inputs)
 
-    def markers_of(self, marked: MarkedSeeds) -> tuple[np.ndarray, np.ndarray]:
-        """Give the diagonal of D and the weight r of each seed."""
+    def markers_of(self, marked: MarkedSeeds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give each seed's diagonal of D, its weight r, and its shift in its own frame."""
         outputs = np.zeros((len(marked.points), markers.OUTPUTS))
         if self.network is not None and marked.inputs is not None:
             outputs = self.network(marked.inputs)
-        log_scales, weights = markers.markers(outputs, marked.base_scales, marked.spacing)
-        return np.exp(log_scales), weights
+        log_scales, weights, shifts = markers.markers(
+            outputs, marked.base_scales, marked.spacing, marked.push
+        )
+        return np.exp(log_scales), weights, shifts
 
     def diagram_of(self, seeds: Seeds, chosen: np.ndarray) -> Diagram:
         """Make the diagram of the seeds whose indices are ``chosen``."""
         marked = self.mark(seeds, chosen)
-        scales, weights = self.markers_of(marked)
-        return Diagram(marked.points, markers.metrics(marked.frames, scales), weights)
+        scales, weights, shifts = self.markers_of(marked)
+        points = marked.points + np.einsum("ni,nij->nj", shifts, marked.frames)
+        return Diagram(points, markers.metrics(marked.frames, scales), weights)
 
     def sample(self, radius: float, rng: np.random.Generator) -> Diagram:
         """Draw the diagram of all seeds within ``radius`` µm of the centre."""

@@ -84,7 +84,7 @@ class Calibration:
 
     @property
     def held_out(self) -> pd.DataFrame:
-        """The grains that the score is taken on: all of them where the quarters hold next to none."""
+        """The grains that are scored: all of them where the quarters hold next to none."""
         held_out = self.measured[self.measured["held_out"]]
         return held_out if len(held_out) >= _FEWEST_AT_A_KNOT else self.measured
 

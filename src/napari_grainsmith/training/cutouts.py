@@ -6,6 +6,7 @@ seize on any difference in how the two were drawn.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -17,7 +18,7 @@ from napari_grainsmith.grains.section_fit import SectionFit
 from napari_grainsmith.training.evidence import Evidence
 
 SIZE = 32
-CANDIDATES = 36
+CANDIDATES = 32
 # A cutout's side, in grain sizes.
 _SIDE = 3.2
 _NEARBY_IN_PLANE = 80
@@ -30,6 +31,20 @@ def monomials(samples: int) -> np.ndarray:
     line = ((np.arange(samples) + 0.5) / samples - 0.5) * SIZE
     v, u = (axis.ravel() for axis in np.meshgrid(line, line, indexing="ij"))
     return np.stack([np.ones_like(u), u, v, u * u, u * v, v * v]).astype(np.float32)
+
+
+def quadratic_terms(offsets: Any, x_steps: Any, y_steps: Any, scales: Any) -> list[Any]:
+    """Give the factors of `monomials` in the squared distance from a seed. Arrays or tensors."""
+    pairs = (
+        (offsets, offsets),
+        (2 * offsets, x_steps),
+        (2 * offsets, y_steps),
+        (x_steps, x_steps),
+        (2 * x_steps, y_steps),
+        (y_steps, y_steps),
+    )
+    products = [scales * first * second for first, second in pairs]
+    return [product[..., 0] + product[..., 1] + product[..., 2] for product in products]
 
 
 _PROBES = monomials(7)
@@ -53,7 +68,8 @@ class Places:
 class Cutouts:
     """The seeds that compete in each cutout, (cutouts, candidates, ...), in units of its pixels.
 
-    ``scales @ geometry @ monomials`` is the squared distance from a seed to each pixel.
+    ``geometry`` holds three vectors in each seed's frame: from the seed to the cutout's middle, and
+    the steps to the next pixel along x and along y.
     """
 
     seeds: np.ndarray
@@ -65,7 +81,9 @@ class Cutouts:
 class RealCutouts:
     """Draws cutouts from the diagrams fitted to the measured sections."""
 
-    def __init__(self, evidence: Sequence[Evidence], fits: Sequence[SectionFit], model: GrainModel):
+    def __init__(
+        self, evidence: Sequence[Evidence], fits: Sequence[SectionFit], model: GrainModel
+    ) -> None:
         self._fits = fits
         self._trees = [cKDTree(fit.points) for fit in fits]
         parts = [_allowed_places(index, item, model) for index, item in enumerate(evidence)]
@@ -110,10 +128,10 @@ class RealCutouts:
 
 def generated_cutouts(
     model: GrainModel, places: Places, rng: np.random.Generator
-) -> tuple[Cutouts, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Cutouts, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Cut one new slab of seeds at the same distances and slants as ``places``.
 
-    Also gives what the marker network needs for each seed: its inputs, base scales and spacing.
+    Also gives what each seed's markers are made from: its inputs, base scales, spacing and push.
     """
     count, radii = len(places.section), places.radii
     half = _SLAB * model.spacing.max()
@@ -130,7 +148,7 @@ def generated_cutouts(
     used, nearby = np.unique(found, return_inverse=True)
     nearby = nearby.reshape(found.shape)
     marked = model.mark(seeds, used)
-    scales, weights = model.markers_of(marked)
+    scales, weights, shifts = model.markers_of(marked)
     cutouts = _cut(
         centres,
         outward,
@@ -140,11 +158,12 @@ def generated_cutouts(
         marked.frames[nearby],
         scales[nearby],
         weights[nearby],
+        shifts[nearby],
     )
     assert marked.inputs is not None
     chosen = np.take_along_axis(nearby, cutouts.seeds, axis=1)
     spacing = marked.spacing[chosen] / places.pixel[:, None]
-    return cutouts, marked.inputs[chosen], marked.base_scales[chosen], spacing
+    return cutouts, marked.inputs[chosen], marked.base_scales[chosen], spacing, marked.push[chosen]
 
 
 def _cut(
@@ -156,6 +175,7 @@ def _cut(
     frames: np.ndarray,
     scales: np.ndarray,
     weights: np.ndarray,
+    shifts: np.ndarray | float = 0.0,
 ) -> Cutouts:
     """Express nearby seeds in each cutout's pixels, and keep those closest to winning any."""
     offsets = ((centres[:, None] - points) / pixel[:, None, None]).astype(np.float32)
@@ -166,14 +186,15 @@ def _cut(
     a, b = (
         (rows @ axes.astype(np.float32)[:, :, None]).reshape(p.shape) for axes in (x_axes, y_axes)
     )
-    geometry = np.stack([p * p, 2 * p * a, 2 * p * b, a * a, 2 * a * b, b * b], axis=-1)
+    shifted = p - (shifts / pixel[:, None, None]).astype(np.float32)
 
-    squares = _PROBES.T @ np.einsum("cni,cnik->ckn", scales, geometry)
+    squares = _PROBES.T @ np.stack(quadratic_terms(shifted, a, b, scales), axis=1)
     distances = np.sqrt(np.abs(squares, out=squares), out=squares) - weights[:, None]
     distances -= distances.min(axis=2, keepdims=True)
     best = np.argsort(distances.min(axis=1), axis=1)[:, :CANDIDATES]
     each = np.arange(len(best))[:, None]
-    return Cutouts(best, geometry[each, best], scales[each, best], weights[each, best])
+    geometry = np.stack([vectors[each, best] for vectors in (p, a, b)], axis=2)
+    return Cutouts(best, geometry, scales[each, best], weights[each, best])
 
 
 def _allowed_places(index: int, item: Evidence, model: GrainModel) -> tuple[np.ndarray, ...]:

@@ -212,7 +212,7 @@ def _warn_if_poor(calibration: Calibration, model: GrainModel, rng: np.random.Ge
             warn(
                 f"The fit is poor: the grains' {spoken} differ from the measured ones by a "
                 f"Kolmogorov-Smirnov distance of {distance:.2f}. Check the sections' centres, and "
-                "that they show one material, or train for longer. `grainsmith validate` shows more."
+                "that they show one material, or train for longer."
             )
 
 

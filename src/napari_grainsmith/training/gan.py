@@ -58,9 +58,6 @@ class Gan:
                 int(np.random.SeedSequence(seed).generate_state(1)[0])
             )
             self.generator, self.discriminator = marker_network(), Discriminator()
-        if not recipe.uses_profiles:
-            with torch.no_grad():
-                next(self.generator.parameters())[:, -1] = 0  # blind to the distance
         self.generator.to(device)
         self.discriminator.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.averaged = copy.deepcopy(self.generator).requires_grad_(False)
@@ -73,27 +70,27 @@ class Gan:
             )
         }
 
-    def play(
+    def batches(
         self, steps: int, profiles: GrainModel, source: RealCutouts, rng: np.random.Generator
-    ) -> Losses:
-        """Take some steps on one slab of seeds."""
+    ) -> list[tuple[Tensor, ...]]:
+        """Prepare the arguments of some steps, all on one slab of seeds."""
         places = source.choose(steps * self.recipe.batch, rng)
         real = source.cut(places, self.recipe.augmentation, rng)
         model = replace(profiles, network=as_numpy(self.generator))
-        drawn, inputs, base_scales, spacing = generated_cutouts(model, places, rng)
+        drawn, inputs, base_scales, spacing, push = generated_cutouts(model, places, rng)
         reach = markers.distance_input(places.radii / (profiles.max_distance or 1.0))
-        conditions = np.column_stack([reach, 2 * places.heights / places.radii])
+        conditions = np.column_stack([4 * reach, 2 * places.heights / places.radii])
         if not self.recipe.uses_profiles:
-            conditions[:] = inputs[..., -1] = 0
+            # The published model knows no distance, and its seeds stay where they are.
+            conditions[:] = inputs[..., -1] = push[:] = 0
         arrays = (real.geometry, real.scales, real.weights, drawn.geometry)
-        arrays_for_markers = (inputs, base_scales, spacing, conditions)
+        arrays_for_markers = (inputs, base_scales, spacing, push, conditions)
         batches = [
             to_tensor(array, self.device).chunk(steps) for array in arrays + arrays_for_markers
         ]
-        results = torch.stack([self._step(*batch) for batch in zip(*batches, strict=True)])
-        return Losses(*results.mean(dim=0).tolist())
+        return list(zip(*batches, strict=True))
 
-    def _step(
+    def step(
         self,
         real_geometry: Tensor,
         real_scales: Tensor,
@@ -102,14 +99,18 @@ class Gan:
         inputs: Tensor,
         base_scales: Tensor,
         spacing: Tensor,
+        push: Tensor,
         conditions: Tensor,
-    ) -> Tensor:
+    ) -> list[float]:
+        """Update both networks once, and give the values of `Losses`."""
         painter = self._painter
         real, _, real_grains = painter.hard(
             painter.distances(real_geometry, real_scales, real_weights)
         )
-        log_scales, weights = markers.markers(self.generator(inputs), base_scales, spacing)
-        distances = painter.distances(geometry, log_scales.exp(), weights)
+        log_scales, weights, shifts = markers.markers(
+            self.generator(inputs), base_scales, spacing, push
+        )
+        distances = painter.distances(geometry, log_scales.exp(), weights, shifts)
         hard, largest, grains = painter.hard(distances)
         soft = painter.soft(distances, largest)
 
@@ -134,7 +135,7 @@ class Gan:
             ):
                 mean.lerp_(latest, 1 - self.recipe.averaging)
             counts = real_grains.float().mean(), grains.float().mean()
-            return torch.stack([generator_loss, discriminator_loss, *counts])
+            return torch.stack([generator_loss, discriminator_loss, *counts]).tolist()
 
     def _judge(self, real: Tensor, generated: Tensor, conditions: Tensor) -> tuple[Tensor, ...]:
         # One batch, since batch statistics of their own would give the two away.

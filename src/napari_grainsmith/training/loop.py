@@ -21,7 +21,7 @@ from napari_grainsmith.training.gan import Gan, Losses
 from napari_grainsmith.training.networks import as_numpy
 from napari_grainsmith.training.settings import TrainingSettings, TrainingUpdate
 
-ROUND = 10
+ROUND = 20
 EPOCH = 100
 _MOST_ROLLBACKS = 10
 _GAME, _SCORING, _PICTURE = range(3)
@@ -64,8 +64,7 @@ class Trainer:
                         on_update(self._update(state, pace))
                 if self._is_finished(state):
                     return state
-                progress(f"Training (score {state.best_row['score']:.3f})", state.step / self.steps)
-                state = self._round(state)
+                state = self._round(state, progress)
         except BaseException:
             save(state)
             raise
@@ -76,10 +75,15 @@ class Trainer:
             return state.step >= min(state.best_step + patience * EPOCH, self.steps)
         return state.step >= self.steps
 
-    def _round(self, state: Checkpoint) -> Checkpoint:
+    def _round(self, state: Checkpoint, progress: Progress) -> Checkpoint:
         steps = min(ROUND - state.step % ROUND, self.steps - state.step)
         rng = self._rng(_GAME, state.step, state.rollbacks)
-        losses = self.gan.play(steps, state.profiles, self.source, rng)
+        stage = f"Training (score {state.best_row['score']:.3f})"
+        results = []
+        for done, batch in enumerate(self.gan.batches(steps, state.profiles, self.source, rng)):
+            progress(stage, (state.step + done) / self.steps)
+            results.append(self.gan.step(*batch))
+        losses = Losses(*np.mean(results, axis=0).tolist())
         networks = self.gan.state()
         numbers = (losses.generator, losses.discriminator, *networks.values())
         if not all(np.isfinite(values).all() for values in numbers):

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from napari_grainsmith.grains import markers
-from napari_grainsmith.training.cutouts import SIZE, monomials
+from napari_grainsmith.training.cutouts import SIZE, monomials, quadratic_terms
 
 CHANNELS = 12
 CONDITIONS = 2
@@ -15,13 +15,21 @@ _SOFTNESS = 0.5
 
 def marker_network() -> nn.Sequential:
     """Make the generator. It starts near zero, so that training starts from the profiles alone."""
+    first, middle = nn.Linear(markers.INPUTS, 64), nn.Linear(64, 64)
     last = nn.Linear(64, markers.OUTPUTS)
     with torch.no_grad():
         last.weight.mul_(0.1)
-        last.bias.zero_()
-    return nn.Sequential(
-        nn.Linear(markers.INPUTS, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), last, nn.Tanh()
-    )
+        # What a recipe never trains must have no effect.
+        last.bias[:] = last.weight[markers.PUSH] = first.weight[:, -1] = 0
+        # Where all markers are equal, their spread has no gradient. So four units carry the seed's
+        # own random numbers through, and give the weight and the stretch a little spread.
+        for layer in (first, middle):
+            layer.weight[:4] = layer.bias[:4] = 0
+        first.weight[:4, markers.OWN_NOISE] = torch.tensor([[2.0, 0], [-2, 0], [0, 2], [0, -2]])
+        middle.weight[:4, :4] = torch.eye(4)
+        last.weight[markers.WEIGHT, :2] = torch.tensor([0.07, -0.07])
+        last.weight[1, 2:4], last.weight[2, 2:4] = torch.tensor([[0.03, -0.03], [-0.03, 0.03]])
+    return nn.Sequential(first, nn.ReLU(), middle, nn.ReLU(), last, nn.Tanh())
 
 
 def as_numpy(network: nn.Sequential) -> markers.MarkerNetwork:
@@ -59,16 +67,24 @@ class Painter:
 
     def __init__(self, device: torch.device) -> None:
         self._monomials = torch.from_numpy(monomials(SIZE)).to(device)
+        # Keeps the square above zero at the seed itself, where the root has no gradient.
+        self._rounding_guard = torch.tensor([0.05, 0, 0, 0, 0, 0], device=device)
 
-    def distances(self, geometry: Tensor, scales: Tensor, weights: Tensor) -> Tensor:
+    def distances(
+        self, geometry: Tensor, scales: Tensor, weights: Tensor, shifts: Tensor | float = 0.0
+    ) -> Tensor:
         """Give the diagram's distance, (cutouts, candidates, pixels)."""
-        squares = (scales[..., None] * geometry).sum(dim=2) @ self._monomials
-        return (squares + 0.01).sqrt() - weights[..., None]
+        offsets, x_steps, y_steps = geometry.unbind(dim=2)
+        terms = torch.stack(quadratic_terms(offsets - shifts, x_steps, y_steps, scales), dim=2)
+        terms = terms + self._rounding_guard
+        return (terms @ self._monomials).sqrt() - weights[..., None]
 
     @torch.no_grad()
     def hard(self, distances: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Give the image of zeros and ones, the candidate in each channel, and the grain counts."""
-        wins = (distances == distances.amin(dim=1, keepdim=True)).float()
+        wins = torch.eq(
+            distances, distances.amin(dim=1, keepdim=True), out=torch.empty_like(distances)
+        )
         areas = wins.sum(dim=2)
         largest = areas.topk(CHANNELS, dim=1).indices
         return _image(wins, largest), largest, (areas > 0).sum(dim=1)
