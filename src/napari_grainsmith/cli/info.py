@@ -1,0 +1,79 @@
+"""``grainsmith info``."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+
+from napari_grainsmith.cli.map_options import AngleUnit, LengthUnit, Symmetry
+
+_UNIT_SUFFIXES = {"_um": " (µm)", "_deg": " (°)"}
+
+
+def command(
+    file: Annotated[
+        str,
+        typer.Argument(
+            help="An image, an EBSD map, a model, a particle or a bundled model's name."
+        ),
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    voxel_size: Annotated[float | None, typer.Option(help="In µm. Overrides the file.")] = None,
+    dataset: Annotated[str | None, typer.Option(help="Which array of the file to read.")] = None,
+    raw_shape: Annotated[
+        tuple[int, int, int] | None, typer.Option(help="The shape of a raw volume.")
+    ] = None,
+    raw_dtype: Annotated[str | None, typer.Option(help="The type of a raw volume.")] = None,
+    symmetry: Symmetry = None,
+    length_unit: LengthUnit = None,
+    angle_unit: AngleUnit = None,
+) -> None:
+    """Tell what a file holds."""
+    from napari_grainsmith.io.atomic import json_text
+    from napari_grainsmith.report.info import describe
+
+    facts = describe(
+        file,
+        voxel_size=voxel_size,
+        dataset=dataset,
+        raw_shape=raw_shape,
+        raw_dtype=raw_dtype,
+        symmetry=symmetry,
+        length_unit=length_unit,
+        angle_unit=angle_unit,
+    )
+    if as_json:
+        print(json_text(facts))
+    else:
+        # The warnings have gone to standard error already.
+        print(*_lines({key: value for key, value in facts.items() if key != "warnings"}), sep="\n")
+
+
+def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    for key, value in facts.items():
+        if isinstance(value, list) and value and isinstance(value[0], Mapping):
+            yield f"{indent}{_label(key)}:"
+            for entry in value:
+                first, *others = _lines(entry, f"{indent}    ")
+                yield from (f"{indent}  - {first.lstrip()}", *others)
+        else:
+            yield f"{indent}{_label(key)}: {_spelt(value)}"
+
+
+def _label(key: str) -> str:
+    for suffix, unit in _UNIT_SUFFIXES.items():
+        if key.endswith(suffix):
+            key = key.removesuffix(suffix) + unit
+    return key.replace("_", " ")
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{_label(key)} {_spelt(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_spelt, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "not stated" if value is None else str(value)
