@@ -13,7 +13,7 @@ _BIN = 0.04
 _ROUNDS = 100
 _SMALLEST_OVER_CUT_OFF = 1.15
 """Nearer to the cut-off so few of a particle's cuts are seen that its count would be noise."""
-_SMOOTHING_BINS = 5.0
+_SMOOTHING_BINS = 4.0
 
 
 def unfold_sizes(
@@ -47,7 +47,8 @@ def unfold_sizes(
     count = effective_count(weights)
     hit = np.ones(len(sizes))
     for _ in range(_ROUNDS):
-        hit = gaussian_filter1d(hit, _SMOOTHING_BINS * count ** (-1 / 3))
+        # Smoothing the logs does not spill counts into the small sizes, where they weigh most.
+        hit = np.exp(gaussian_filter1d(np.log(hit + 1e-9), _SMOOTHING_BINS * count ** (-1 / 3)))
         hit *= (observed / (chances @ hit)) @ chances / chances.sum(axis=0)
     present = hit > 1e-6 * hit.sum()
     diameters = np.exp(sizes[present])
