@@ -96,6 +96,23 @@ def load_sections(
     return sections
 
 
+def at_heights(
+    sections: Sequence[Section], heights: Sequence[float | None] | None
+) -> list[Section]:
+    """Give each section the height in µm that the user states. None keeps its own."""
+    if heights is None:
+        return list(sections)
+    if len(heights) != len(sections):
+        raise InputError(
+            f"{len(heights)} heights were given for {len(sections)} sections "
+            f"({', '.join(section.name for section in sections)}). Give one for each."
+        )
+    return [
+        section if height is None else replace(section, height=height)
+        for section, height in zip(sections, heights, strict=True)
+    ]
+
+
 def save_section(section: Section, path: str | os.PathLike[str]) -> None:
     """Write the labels as a TIFF, with the grain table (.csv) and the centre (.json) beside it."""
     write_sections([section], [Path(path)])

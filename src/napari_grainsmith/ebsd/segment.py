@@ -1,16 +1,15 @@
 """From an EBSD map to a section for each particle in it."""
 
 import os
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE, UNINDEXED, OrientationMap
+from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import label_dtype
@@ -26,6 +25,8 @@ from napari_grainsmith.ebsd.resin import resin_like
 from napari_grainsmith.ebsd.section_files import require_outputs, write_numbered
 from napari_grainsmith.ebsd.settings import EbsdSettings
 from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS, orientations_by_label
+from napari_grainsmith.io.ebsd.assemble import Overrides
+from napari_grainsmith.io.ebsd.phases import with_symmetry
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.io.stored import input_record
 
@@ -59,7 +60,6 @@ def segment_ebsd(
         One for each particle, largest first. Each image covers the whole map.
     """
     settings = settings or EbsdSettings()
-    require_choice("Laue class", settings.symmetry, LAUE_CLASSES)
     source = map.path if isinstance(map, OrientationMap) else Path(map)
     if output is not None:
         require_outputs([Path(output)], source)
@@ -84,21 +84,22 @@ def segment_ebsd(
 def _scans(
     source: OrientationMap | str | os.PathLike[str], settings: EbsdSettings
 ) -> list[OrientationMap]:
-    frames = {"sample": settings.sample_frame, "crystal": settings.crystal_frame}
+    given = Overrides(**{key.name: getattr(settings, key.name) for key in fields(Overrides)})
     if not isinstance(source, OrientationMap):
-        return read_maps(
-            source,
-            symmetry=settings.symmetry,
-            sample_frame=settings.sample_frame,
-            crystal_frame=settings.crystal_frame,
-        )
+        return read_maps(source, **asdict(given))
+    if given.length_unit or given.angle_unit:
+        raise InputError(f"{source.name} has been read already. Give units when opening its file.")
+    frames = {"sample": given.sample_frame, "crystal": given.crystal_frame}
     for kind, frame in frames.items():
         if frame not in (None, source.frames.get(kind)):
             raise InputError(
                 f"{source.name} was read in another {kind} frame than {frame}. "
                 "Open its file again with that frame."
             )
-    return [source]
+    if given.symmetry is None:
+        return [source]
+    phases = with_symmetry(source.name, list(source.phases), given.symmetry)
+    return [replace(source, phases=tuple(phases))]
 
 
 def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progress) -> list[Section]:
@@ -108,7 +109,7 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
     crystals = Crystals(
         lattice.at_sites(scan.orientations, np.nan),
         lattice.at_sites(scan.phase, UNINDEXED),
-        _laues(scan, settings.symmetry),
+        _laues(scan),
     )
     grains = find_grains(lattice, crystals, settings, part_of(progress, 0, 0.6))
     if not grains.labels.any():
@@ -133,14 +134,14 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
     return sections
 
 
-def _laues(scan: OrientationMap, symmetry: str | None) -> list[str]:
+def _laues(scan: OrientationMap) -> list[str]:
     for index, phase in enumerate(scan.phases):
-        if (symmetry or phase.laue) is None and np.any(scan.phase == index):
+        if phase.laue is None and np.any(scan.phase == index):
             raise InputError(
                 f"{scan.name} states no crystal symmetry for {phase.name}. Give its Laue class "
                 f"with --symmetry: for NMC, --symmetry={NMC_LAUE}."
             )
-    return [symmetry or phase.laue or NMC_LAUE for phase in scan.phases]
+    return [phase.laue or NMC_LAUE for phase in scan.phases]
 
 
 def _whole_section(

@@ -17,7 +17,7 @@ class EbsdSettings:
     min_size
         The smallest grain that is kept, in points of the map.
     symmetry
-        The Laue class, in place of the file's.
+        The Laue class of the phases for which the file states none, or else of all phases.
     sample_frame, crystal_frame
         The frames that the file's angles are in, in place of the vendor's usual ones.
     whole_map
@@ -28,6 +28,8 @@ class EbsdSettings:
         The cut's distance from the particle's centre in µm, where it is known.
     centre_x, centre_y
         The particle's centre in the map's coordinates in µm, in place of the one that is found.
+    length_unit, angle_unit
+        The units of the file's positions and angles, where they are not as it states.
     """
 
     tolerance: float = 5.0
@@ -40,6 +42,8 @@ class EbsdSettings:
     cut_height: float | None = None
     centre_x: float | None = None
     centre_y: float | None = None
+    length_unit: str | None = None
+    angle_unit: str | None = None
 
     def __post_init__(self) -> None:
         require_positive("tolerance", self.tolerance)
