@@ -1,0 +1,214 @@
+"""A grain model against measured sections."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.io.stored import input_record
+from napari_grainsmith.report import verdicts
+from napari_grainsmith.report.grain_predictions import angles_by_height, grains_in_3d
+from napari_grainsmith.report.grain_samples import TITLES, Sample, c_axis_angles, describe_sections
+from napari_grainsmith.training.evidence import Evidence, gather_evidence
+
+ALIGNED_DEGREES = 30
+WHOLE = "whole"
+SHAPE_DESCRIPTORS = ("area_um2", "elongation", "angle_deg")
+
+# Shares of the furthest grain's distance. Few grains lie in a core, so it is judged on its own.
+_ZONES = {"core": (0.0, 0.4), "middle": (0.4, 0.7), "rim": (0.7, 1.0)}
+_FEWEST_IN_A_ZONE = 20
+_SIMULATED_GRAINS = 8000
+_REPEATS = (6, 30)
+_MOST_SIZE_RATIO = 8
+_PROFILE_RINGS = 8
+_FEWEST_IN_A_RING = 8
+# The elongation is the square of the axis ratio, so a fit that saw one saw both.
+_FITTED_AS = {"elongation": "axis_ratio"}
+
+
+@dataclass(frozen=True, eq=False)
+class GrainComparison:
+    """The numbers of a comparison as plain values, and the samples that its figures show."""
+
+    document: dict[str, Any]
+    evidence: Sequence[Evidence]
+    generated: Sequence[np.ndarray]
+    measured: Sample
+    simulated: Sample
+    angles_by_height: dict[float, np.ndarray]
+
+
+def compare_grains(
+    model: GrainModel, sections: Sequence[Section], seed: int, progress: Progress = no_progress
+) -> GrainComparison:
+    """Cut the model like each section, several times over, and compare."""
+    rng = np.random.default_rng(seed)
+    progress("Measuring the sections", 0.0)
+    evidence, records = gather_evidence(sections, uses_heights=True)
+    _require_like_scale(model, evidence)
+    measured = describe_sections(evidence, [item.section.labels for item in evidence])
+    repeats = int(np.clip(_SIMULATED_GRAINS // len(measured["area_um2"]), *_REPEATS))
+    simulations = []
+    for repeat in range(repeats):
+        generated = []
+        for index, item in enumerate(evidence):
+            progress("Simulating sections", 0.7 * (repeat + index / len(evidence)) / repeats)
+            generated.append(item.simulate(model, rng))
+        simulations.append(describe_sections(evidence, generated))
+    _add_c_axes(model, evidence, measured, simulations, rng)
+    simulated = {name: pd.concat([one[name] for one in simulations]) for name in measured}
+
+    reach = float(measured["area_um2"]["radius_um"].max())
+    zones = {zone: (inner * reach, outer * reach) for zone, (inner, outer) in _ZONES.items()}
+    rows = _comparisons(model, measured, simulations, zones, rng)
+    radius = reach + max(item.grain_size for item in evidence)
+    pixel_size = evidence[0].section.pixel_size
+    by_height = angles_by_height(model, radius, pixel_size, rng, part_of(progress, 0.75, 0.85))
+    document = {
+        "verdict": _overall(rows),
+        "rule": verdicts.RULE,
+        "model": _model_record(model),
+        "inputs": _input_records(model, sections, records, measured["angle_deg"]),
+        "simulations_per_section": repeats,
+        "zones_um": zones,
+        "comparisons": rows,
+        "profiles": {name: _profile(measured[name], simulated[name], reach) for name in measured},
+        "angle_by_height": [
+            {"height_um": height, "aligned_share": float(np.mean(angles < ALIGNED_DEGREES))}
+            for height, angles in by_height.items()
+        ],
+        "grains_3d": grains_in_3d(model, zones, rng, part_of(progress, 0.85, 1)),
+    }
+    return GrainComparison(document, evidence, generated, measured, simulated, by_height)
+
+
+def _require_like_scale(model: GrainModel, evidence: Sequence[Evidence]) -> None:
+    for item in evidence:
+        if not 1 / _MOST_SIZE_RATIO < item.grain_size / model.grain_size < _MOST_SIZE_RATIO:
+            raise InputError(
+                f"The grains of {item.section.name} are about {item.grain_size:.2g} µm across, and "
+                f"those of {model.name} {model.grain_size:.2g} µm: too unlike to compare. "
+                "Check the pixel size, and that this is the right model."
+            )
+
+
+def _add_c_axes(
+    model: GrainModel,
+    evidence: Sequence[Evidence],
+    measured: Sample,
+    simulations: Sequence[Sample],
+    rng: np.random.Generator,
+) -> None:
+    # A cubic crystal has no single c-axis.
+    oriented = [
+        item
+        for item in evidence
+        if item.section.orientations is not None and item.section.laue not in ("m-3", "m-3m")
+    ]
+    if not oriented:
+        return
+    if model.texture is None:
+        warn(f"{model.name} has no crystal orientations, so the measured c-axes are not compared.")
+        return
+    angles, drawn = c_axis_angles(oriented, model.texture, len(simulations), rng)
+    if len(angles) >= _FEWEST_IN_A_ZONE:
+        for sample, table in zip([measured, *simulations], [angles, *drawn], strict=True):
+            sample["c_axis_deg"] = table
+
+
+def _comparisons(
+    model: GrainModel,
+    measured: Sample,
+    simulations: Sequence[Sample],
+    zones: dict[str, tuple[float, float]],
+    rng: np.random.Generator,
+) -> list[dict[str, Any]]:
+    seen = set(model.provenance.get("descriptors_seen", []))
+    if model.texture is not None and model.texture.grains:
+        seen.add("c_axis_deg")
+    rows = []
+    for zone, bounds in {WHOLE: (0.0, np.inf), **zones}.items():
+        for name in measured if zone == WHOLE else SHAPE_DESCRIPTORS:
+            real, *drawn = (
+                sample[name][sample[name]["radius_um"].between(*bounds)]
+                for sample in (measured, *simulations)
+            )
+            if zone == WHOLE or len(real) >= _FEWEST_IN_A_ZONE:
+                rows.append(
+                    {
+                        "name": name,
+                        "title": TITLES[name],
+                        "zone": zone,
+                        "seen_in_fit": _FITTED_AS.get(name, name) in seen,
+                        **asdict(verdicts.judge(real, drawn, rng)),
+                    }
+                )
+    return rows
+
+
+def _overall(rows: Sequence[dict[str, Any]]) -> str:
+    if any(row["verdict"] == verdicts.DIFFERS for row in rows):
+        return verdicts.DIFFERS
+    main = [row for row in rows if row["zone"] == WHOLE and row["name"] in SHAPE_DESCRIPTORS]
+    if any(row["verdict"] == verdicts.INCONCLUSIVE for row in main):
+        return verdicts.INCONCLUSIVE
+    return verdicts.AGREES
+
+
+def _model_record(model: GrainModel) -> dict[str, Any]:
+    return {
+        **model.summary(),
+        "fingerprint": model.fingerprint,
+        "inputs": [record["name"] for record in model.provenance.get("inputs", [])],
+        "descriptors_seen": model.provenance.get("descriptors_seen", []),
+        "warnings": model.provenance.get("warnings", []),
+    }
+
+
+def _input_records(
+    model: GrainModel,
+    sections: Sequence[Section],
+    records: Sequence[dict[str, Any]],
+    angles: pd.DataFrame,
+) -> list[dict[str, Any]]:
+    trained_on = {record["sha256"] for record in model.provenance.get("inputs", [])}
+    aligned = iter((angles["value"] < ALIGNED_DEGREES).groupby(angles["section"]).mean())
+    described = []
+    for section, record in zip(sections, records, strict=True):
+        identity = input_record(section.name, section.path, section.labels)
+        # A section's labels may have been saved since, and the model may have seen only its map.
+        origins = [identity, *section.provenance.get("inputs", [])]
+        described.append(
+            {
+                **identity,
+                **{key: record[key] for key in ("grains", "height_um", "height_stated", "used")},
+                "seen_in_fit": any(origin["sha256"] in trained_on for origin in origins),
+                "aligned_share": float(next(aligned)) if record["used"] else None,
+            }
+        )
+    return described
+
+
+def _profile(measured: pd.DataFrame, simulated: pd.DataFrame, reach: float) -> dict[str, Any]:
+    """Give the quartiles in rings from the centre to the rim."""
+    edges = np.linspace(0, reach, _PROFILE_RINGS + 1)
+    profile: dict[str, list[Any]] = {"radius_um": [], "measured": [], "simulated": []}
+    for inner, outer in pairwise(edges):
+        real, drawn = (
+            table.loc[table["radius_um"].between(inner, outer), "value"]
+            for table in (measured, simulated)
+        )
+        if min(len(real), len(drawn)) >= _FEWEST_IN_A_RING:
+            profile["radius_um"].append(float(inner + outer) / 2)
+            profile["measured"].append(real.quantile([0.25, 0.5, 0.75]).tolist())
+            profile["simulated"].append(drawn.quantile([0.25, 0.5, 0.75]).tolist())
+    return profile

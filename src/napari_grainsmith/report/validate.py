@@ -1,0 +1,213 @@
+"""A model against measured data, with a verdict and a page."""
+
+import copy
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import collect_warnings
+from napari_grainsmith.data.orientation_map import OrientationMap
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.section import Section
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.ebsd.sections import at_heights, load_sections
+from napari_grainsmith.grains import model as grain_model
+from napari_grainsmith.grains.design import load_grain_model
+from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.settings import BUNDLED_GRAINS
+from napari_grainsmith.io.atomic import require_writable, write_text
+from napari_grainsmith.io.stored import stamped, stored_kind
+from napari_grainsmith.report.grain_comparison import WHOLE, compare_grains
+from napari_grainsmith.report.page import render_page
+from napari_grainsmith.report.settings import ValidationSettings
+from napari_grainsmith.report.shell_comparison import compare_shells
+from napari_grainsmith.report.verdicts import AGREES, DIFFERS, INCONCLUSIVE
+from napari_grainsmith.shell.model import ShellModel, load_shell_model
+from napari_grainsmith.shell.settings import BUNDLED_SHELLS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KIND = "validation"
+FORMAT_VERSION = 1
+
+_Source = str | os.PathLike[str]
+_Data = Section | OrientationMap | Volume | _Source
+_Drawing = Callable[[], dict[str, "Figure"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The result of `validate`."""
+
+    _document: dict[str, Any] = field(repr=False)
+    _draw: _Drawing = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """True if the model agrees with the data. False if it differs, or they cannot tell."""
+        return bool(self._document["passed"])
+
+    @property
+    def summary(self) -> str:
+        """The verdict in a sentence."""
+        return str(self._document["summary"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give every number of the page as plain values, ready for JSON."""
+        return copy.deepcopy(self._document)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Draw the page's Matplotlib figures, by title."""
+        return self._draw()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the self-contained HTML page."""
+        _require_page_name(path)
+        write_text(path, render_page(self._document, self.figures()))
+
+
+def validate(
+    model: ShellModel | GrainModel | str | os.PathLike[str],
+    data: Sequence[_Data],
+    output: str | os.PathLike[str] | None = None,
+    settings: ValidationSettings | None = None,
+    *,
+    progress: Progress = no_progress,
+) -> Validation:
+    """Compare what a model generates with measured data.
+
+    Parameters
+    ----------
+    model
+        A grain model or a shell model, its file, or a bundled model's name.
+    data
+        For a grain model: sections, EBSD maps, or files of either. For a shell model: label
+        images of particles, 3D or 2D. Data that the fit did not see make the stronger test.
+    output
+        The HTML page to write, if any.
+    settings
+        The pixel size in µm, the cuts' heights, the seed and the rest.
+    progress
+        Called with the stage and the share done.
+
+    Returns
+    -------
+    Validation
+        A model that differs from the data is a result and not an error: see ``passed``.
+    """
+    settings = settings or ValidationSettings()
+    if output is not None:
+        _require_page_name(output)
+        require_writable(output)
+    sources = [data] if isinstance(data, str) or not isinstance(data, Sequence) else list(data)
+    if not sources:
+        raise InputError("Give at least one file of measured data to compare the model with.")
+    loaded = _load_model(model)
+    with collect_warnings() as warnings:
+        if isinstance(loaded, GrainModel):
+            content, draw = _of_grains(loaded, sources, settings, part_of(progress, 0, 0.85))
+        else:
+            content, draw = _of_shells(loaded, sources, settings, part_of(progress, 0, 0.85))
+    verdict = {"passed": content["verdict"] == AGREES, "summary": _summary(content)}
+    document = {**verdict, **content, "settings": asdict(settings), "warnings": warnings}
+    result = Validation(stamped(KIND, FORMAT_VERSION, document), draw)
+    if output is not None:
+        progress("Drawing the page", 0.85)
+        result.save(output)
+    progress("Done", 1.0)
+    return result
+
+
+def _require_page_name(path: _Source) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write {path}: the report is a web page. End its name in .html.")
+
+
+def _load_model(model: ShellModel | GrainModel | _Source) -> ShellModel | GrainModel:
+    if isinstance(model, ShellModel | GrainModel):
+        return model
+    path = Path(model)
+    if path.is_file():
+        is_archive = path.suffix.lower() == ".npz" or stored_kind(path) == grain_model.KIND
+        return load_grain_model(path) if is_archive else load_shell_model(path)
+    if str(model) in BUNDLED_GRAINS:
+        return load_grain_model(model)
+    if str(model) in (*BUNDLED_SHELLS, "sphere"):
+        return load_shell_model(str(model))
+    raise InputError(
+        f"{model} is neither a file nor a bundled model. Give a file from fit-grains or "
+        f"fit-shell, or one of: {', '.join((*BUNDLED_GRAINS, *BUNDLED_SHELLS))}."
+    )
+
+
+def _of_grains(
+    model: GrainModel, sources: Sequence[Any], settings: ValidationSettings, progress: Progress
+) -> tuple[dict[str, Any], _Drawing]:
+    if any(isinstance(source, Volume) for source in sources):
+        raise InputError(f"{model.name} is a grain model. Compare it with sections or EBSD maps.")
+    sections = load_sections(
+        sources,
+        pixel_size=settings.pixel_size,
+        symmetry=settings.symmetry,
+        progress=part_of(progress, 0, 0.1),
+    )
+    sections = at_heights(sections, settings.heights)
+    comparison = compare_grains(model, sections, settings.seed, part_of(progress, 0.1, 1))
+
+    def draw() -> dict[str, "Figure"]:
+        from napari_grainsmith.report.grain_figures import grain_figures
+
+        return grain_figures(comparison)
+
+    return {"model_kind": "grains", **comparison.document}, draw
+
+
+def _of_shells(
+    model: ShellModel, sources: Sequence[Any], settings: ValidationSettings, progress: Progress
+) -> tuple[dict[str, Any], _Drawing]:
+    if any(isinstance(source, Section | OrientationMap) for source in sources):
+        raise InputError(f"{model.name} is a shell model. Compare it with labelled particles.")
+    comparison = compare_shells(
+        model,
+        sources,
+        voxel_size=settings.pixel_size,
+        seed=settings.seed,
+        distance_correlation=not settings.no_correlation,
+        progress=progress,
+    )
+    numbers = comparison.to_dict()
+    rows = numbers.pop("verdicts")
+    for row in rows:
+        row |= {"zone": WHOLE, "verdict": AGREES if row.pop("agrees") else DIFFERS}
+
+    def draw() -> dict[str, "Figure"]:
+        from napari_grainsmith.report.shell_figures import shell_figures
+
+        return shell_figures(comparison.model)
+
+    content = {
+        "model_kind": "shells",
+        "verdict": AGREES if numbers.pop("passed") else DIFFERS,
+        "model": {**model.summary(), "fingerprint": model.fingerprint},
+        "comparisons": rows,
+        **numbers,
+    }
+    return content, draw
+
+
+def _summary(content: dict[str, Any]) -> str:
+    if content["verdict"] == AGREES:
+        return "The model agrees with the measured data."
+    if content["verdict"] == INCONCLUSIVE:
+        return "The measured data are too few, or too unlike each other, to judge the model."
+    differing = [row for row in content["comparisons"] if row["verdict"] == DIFFERS]
+    worst = max(differing, key=lambda row: row["ks"] / row["limit"])
+    where = "" if worst["zone"] == WHOLE else f" in the {worst['zone']}"
+    return (
+        f"The model differs from the measured data in {len(differing)} of "
+        f"{len(content['comparisons'])} comparisons, most of all in '{worst['title']}'{where}."
+    )
