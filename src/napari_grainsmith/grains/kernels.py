@@ -22,6 +22,7 @@ _VALUE, _SLOPE_Z, _SLOPE_Y, _SLOPE_X, _GAP = range(_RECORD, _RECORD + 5)
 _GROUP = (_RECORD + 5) * _ROW
 # Rows of a leaf: where its samples are, the least distance so far, and whose it is.
 _LEAST, _WINNER = 3, 4
+_SECOND_SET = 2 * _ROW
 _ROUNDING = 1e-9
 _TINY = 1e-200
 
@@ -66,7 +67,7 @@ def _record(records: np.ndarray, seed: int) -> tuple[float, ...]:
 
 @_inlined
 def _distance(seed: tuple[float, ...], z: float, y: float, x: float) -> float:
-    z, y, x = z - seed[_Z], y - seed[_Y], x - seed[_X]
+    """Give the distance at an offset from the seed."""
     square = (
         z * (seed[_ZZ] * z + 2 * seed[_ZY] * y + 2 * seed[_ZX] * x)
         + y * (seed[_YY] * y + 2 * seed[_YX] * x)
@@ -98,8 +99,9 @@ def _tangent_planes(groups: np.ndarray, base: int, lanes: int, centre: Point) ->
 @_inlined
 def _upper_plane(seed: tuple[float, ...], centre: Point, half: Point) -> tuple[float, Point]:
     """Give a plane above the seed's distance: its height, and its rise over half of each edge."""
-    z0, y0, x0 = centre[0] - half[0], centre[1] - half[1], centre[2] - half[2]
-    z1, y1, x1 = centre[0] + half[0], centre[1] + half[1], centre[2] + half[2]
+    z, y, x = centre[0] - seed[_Z], centre[1] - seed[_Y], centre[2] - seed[_X]
+    z0, y0, x0 = z - half[0], y - half[1], x - half[2]
+    z1, y1, x1 = z + half[0], y + half[1], x + half[2]
     a, b = _distance(seed, z0, y0, x0), _distance(seed, z0, y0, x1)
     c, d = _distance(seed, z0, y1, x0), _distance(seed, z0, y1, x1)
     e, f = _distance(seed, z1, y0, x0), _distance(seed, z1, y0, x1)
@@ -209,31 +211,35 @@ def _draw_leaf(
     samples: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    # Two sets of rows take turns. Updating one in place compiles to masked stores, which are slow.
+    old, new = 0, _SECOND_SET
     for lane in range(LEAF_SAMPLES):
-        samples[_at(0, _LEAST, lane)] = 1e300
+        samples[_at(old, _LEAST, lane)] = 1e300
     for place in range(start, end):
         index = uint64(lists[uint64(place)])
         seed, label = _record(records, index), float(labels[index])
+        z, y, x = low[0] - seed[_Z], low[1] - seed[_Y], low[2] - seed[_X]
         for lane in range(leaf[0] * leaf[1] * leaf[2]):
             distance = _distance(
                 seed,
-                samples[_at(0, _Z, lane)] + low[0],
-                samples[_at(0, _Y, lane)] + low[1],
-                samples[_at(0, _X, lane)] + low[2],
+                samples[_at(0, _Z, lane)] + z,
+                samples[_at(0, _Y, lane)] + y,
+                samples[_at(0, _X, lane)] + x,
             )
-            least, winner = samples[_at(0, _LEAST, lane)], samples[_at(0, _WINNER, lane)]
-            samples[_at(0, _WINNER, lane)] = label if distance < least else winner
-            samples[_at(0, _LEAST, lane)] = min(distance, least)
-    for z in range(high[0] - low[0]):
-        for y in range(high[1] - low[1]):
-            for x in range(high[2] - low[2]):
-                winner = samples[_at(0, _WINNER, (z * leaf[1] + y) * leaf[2] + x)]
-                out[uint64(low[0] + z), uint64(low[1] + y), uint64(low[2] + x)] = winner
+            least, winner = samples[_at(old, _LEAST, lane)], samples[_at(old, _WINNER, lane)]
+            samples[_at(new, _WINNER, lane)] = label if distance < least else winner
+            samples[_at(new, _LEAST, lane)] = min(distance, least)
+        old, new = new, old
+    for k in range(high[0] - low[0]):
+        for j in range(high[1] - low[1]):
+            for i in range(high[2] - low[2]):
+                winner = samples[_at(old, _WINNER, (k * leaf[1] + j) * leaf[2] + i)]
+                out[uint64(low[0] + k), uint64(low[1] + j), uint64(low[2] + i)] = winner
 
 
 @_inlined
 def _leaf_samples(leaf: Triple) -> np.ndarray:
-    samples = np.zeros((_WINNER + 1) * _ROW)
+    samples = np.zeros((_WINNER + 1) * _ROW + _SECOND_SET)
     for lane in range(LEAF_SAMPLES):
         samples[_at(0, _Z, lane)] = lane // (leaf[1] * leaf[2])
         samples[_at(0, _Y, lane)] = lane // leaf[2] % leaf[1]
