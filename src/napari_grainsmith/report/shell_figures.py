@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from napari_grainsmith.report.panels import MEASURED, SIMULATED, legend_above, panels
 from napari_grainsmith.report.shell_text import correlation_by_order, descriptor_title
 from napari_grainsmith.shell.descriptors import PAPER_DESCRIPTORS
 from napari_grainsmith.shell.evidence import Contrast, Evidence
@@ -13,8 +14,6 @@ from napari_grainsmith.shell.isotropic import IsotropicLaw
 from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.student import StudentLaw
 
-_MEASURED, _SIMULATED = "#56a0d3", "#d55e00"
-_PANEL_INCHES = (2.9, 2.2)
 _SINGLE_INCHES = (4.6, 3.0)
 
 
@@ -35,10 +34,10 @@ def descriptor_figure(model: ShellModel) -> Figure | None:
     """Draw the paper's four descriptors, measured against simulated. None if it was not fitted."""
     if (evidence := model.evidence) is None:
         return None
-    figure, panels = _panels(len(PAPER_DESCRIPTORS), columns=2)
-    for axes, name in zip(panels, PAPER_DESCRIPTORS, strict=True):
+    figure, grid = panels(len(PAPER_DESCRIPTORS), columns=2)
+    for axes, name in zip(grid, PAPER_DESCRIPTORS, strict=True):
         _draw_descriptor(axes, evidence, name)
-    _legend_above(figure, panels[0])
+    legend_above(figure, grid[0])
     return figure
 
 
@@ -49,10 +48,10 @@ def size_figure(model: ShellModel) -> Figure:
     laws = {"number": model.diameters, "volume": model.diameters.weighted(3)}
     for (by, law), style in zip(laws.items(), ("-", "--"), strict=True):
         label = f"by {by}, D50 = {law.percentiles()[1]:.3g} µm"
-        axes.plot(law.value(scores), 100 * stats.norm.cdf(scores), style, c=_SIMULATED, label=label)
+        axes.plot(law.value(scores), 100 * stats.norm.cdf(scores), style, c=SIMULATED, label=label)
     if model.evidence is not None and model.evidence.dimensions == 3:
         measured = model.evidence.descriptors["diameter_um"].measured_percentiles
-        axes.plot(measured, [10, 50, 90], "o", color=_MEASURED, label="measured, by number")
+        axes.plot(measured, [10, 50, 90], "o", color=MEASURED, label="measured, by number")
     axes.set_xlim(left=0)
     axes.legend(frameon=False, fontsize="small", loc="lower right")
     return figure
@@ -65,9 +64,9 @@ def error_figure(model: ShellModel) -> Figure | None:
     figure, axes = _single("Order L", "RMS error (% of the radius)")
     low, median, high = 100 * np.array(model.evidence.fit_errors).T
     orders = np.arange(len(median))
-    axes.fill_between(orders, low, high, color=_MEASURED, alpha=0.3, lw=0, label="10 to 90 %")
-    axes.plot(orders, median, ".-", color=_MEASURED, label="median")
-    axes.axvline(model.order, color=_SIMULATED, label=f"the model's order, {model.order}")
+    axes.fill_between(orders, low, high, color=MEASURED, alpha=0.3, lw=0, label="10 to 90 %")
+    axes.plot(orders, median, ".-", color=MEASURED, label="median")
+    axes.axvline(model.order, color=SIMULATED, label=f"the model's order, {model.order}")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, fontsize="small")
@@ -79,8 +78,8 @@ def coefficient_figure(model: ShellModel) -> Figure | None:
     if model.evidence is None or not model.evidence.coefficients:
         return None
     contrasts = model.evidence.coefficients
-    figure, panels = _panels(len(contrasts), columns=3 if len(contrasts) <= 12 else 4, scale=0.7)
-    for order, (axes, contrast) in enumerate(zip(panels, contrasts, strict=True)):
+    figure, grid = panels(len(contrasts), columns=3 if len(contrasts) <= 12 else 4, scale=0.7)
+    for order, (axes, contrast) in enumerate(zip(grid, contrasts, strict=True)):
         _draw_contrast(axes, contrast)
         axes.set_xlabel(f"order {order} (µm)")
         axes.xaxis.set_major_locator(MaxNLocator(3))
@@ -88,7 +87,7 @@ def coefficient_figure(model: ShellModel) -> Figure | None:
             values = np.linspace(contrast.edges[0], contrast.edges[-1], 200)
             density = _student_density(model.law, order, values)
             axes.plot(values, density, "--", color="grey", lw=1, label="law, before rejection")
-    _legend_above(figure, panels[0])
+    legend_above(figure, grid[0])
     return figure
 
 
@@ -99,8 +98,8 @@ def distance_correlation_figure(model: ShellModel) -> Figure | None:
         return None
     figure, axes = _single("Order l", "Distance correlation of $a_{lm}$ with $a_{00}$")
     for order, values in enumerate(correlation_by_order(evidence), start=1):
-        axes.plot(order + np.linspace(-0.3, 0.3, len(values)), values, ".", ms=4, color=_MEASURED)
-    axes.axhline(evidence.chance_correlation, color=_SIMULATED, label="if independent")
+        axes.plot(order + np.linspace(-0.3, 0.3, len(values)), values, ".", ms=4, color=MEASURED)
+    axes.axhline(evidence.chance_correlation, color=SIMULATED, label="if independent")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, fontsize="small")
@@ -117,7 +116,7 @@ def roughness_figure(model: ShellModel) -> Figure | None:
     for diameter, style in zip(law.diameters.percentiles(), (":", "-", "--"), strict=True):
         scores = law.correlation[0] * law.diameters.score(diameter)
         medians = [100 * law.roughness[n - 1].value(scores[n]) for n in orders]
-        axes.plot(orders, medians, style, marker=".", c=_SIMULATED, label=f"{diameter:.3g} µm")
+        axes.plot(orders, medians, style, marker=".", c=SIMULATED, label=f"{diameter:.3g} µm")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(frameon=False, fontsize="small", title="Diameter")
@@ -139,22 +138,10 @@ def _draw_descriptor(axes: Axes, evidence: Evidence, name: str) -> None:
 
 
 def _draw_contrast(axes: Axes, contrast: Contrast) -> None:
-    axes.stairs(contrast.measured, contrast.edges, fill=True, color=_MEASURED, label="measured")
-    axes.stairs(contrast.simulated, contrast.edges, color=_SIMULATED, lw=1.5, label="simulated")
+    axes.stairs(contrast.measured, contrast.edges, fill=True, color=MEASURED, label="measured")
+    axes.stairs(contrast.simulated, contrast.edges, color=SIMULATED, lw=1.5, label="simulated")
     axes.set_yticks([])
     axes.spines[["left", "top", "right"]].set_visible(False)
-
-
-def _legend_above(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
-
-
-def _panels(count: int, columns: int, scale: float = 1) -> tuple[Figure, list[Axes]]:
-    rows = -(-count // columns)
-    width, height = scale * columns * _PANEL_INCHES[0], scale * rows * _PANEL_INCHES[1]
-    figure = Figure(figsize=(width, height + 0.3), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
 def _single(x_label: str, y_label: str) -> tuple[Figure, Axes]:

@@ -13,7 +13,6 @@ from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.order import fit_errors
 from napari_grainsmith.shell.sample import ShapeSample
 from napari_grainsmith.shell.settings import ShellSettings
-from napari_grainsmith.shell.shape import Shell
 from napari_grainsmith.shell.simulate import simulate
 
 _SIMULATED_SHELLS = (400, 1500)
@@ -38,7 +37,7 @@ def gather_evidence(
         )
         for name in DESCRIPTORS
     }
-    coefficients = _coefficients(sample, simulation.shells) if sample.dimensions == 3 else []
+    coefficients = _coefficients(sample, simulated, model.order) if sample.dimensions == 3 else []
     relative_errors = fit_errors(sample) / (sample.diameters[:, None] / 2)
     errors = [rounded(row, 4) for row in np.quantile(relative_errors, [0.1, 0.5, 0.9], axis=0).T]
     return Evidence(
@@ -72,10 +71,8 @@ def with_distance_correlation(
     )
 
 
-def _coefficients(sample: ShapeSample, shells: list[Shell]) -> list[Contrast]:
-    order = shells[0].order
-    measured = harmonics.fit_coefficients(sample.radii, order)
-    drawn = np.array([shell.coefficients for shell in shells])
+def _coefficients(sample: ShapeSample, simulated: ShapeSample, order: int) -> list[Contrast]:
+    measured, drawn = (harmonics.fit_coefficients(s.radii, order) for s in (sample, simulated))
     contrasts = []
     for n in range(order + 1):
         a, b = (rows[:, n * n : (n + 1) ** 2].ravel() for rows in (measured, drawn))

@@ -21,6 +21,7 @@ from napari_grainsmith.shell.order import choose_order
 from napari_grainsmith.shell.outlines import fit_outlines
 from napari_grainsmith.shell.sample import ShapeSample, read_sample
 from napari_grainsmith.shell.settings import ShellSettings
+from napari_grainsmith.shell.sharpen import sharpened
 from napari_grainsmith.shell.student import StudentLaw
 
 
@@ -56,7 +57,7 @@ def fit_shell(
         _require_new_file(Path(output), sources)
     with collect_warnings() as warnings:
         sample = read_sample(sources, settings, part_of(progress, 0, 0.2))
-        fitted_at = 0.25 if sample.dimensions == 3 else 0.7
+        fitted_at = 0.4 if sample.dimensions == 3 else 0.7
         law = fit_law(sample, settings, part_of(progress, 0.2, fitted_at))
     model = ShellModel("fitted" if output is None else Path(output).stem, law)
     evidence = gather_evidence(model, sample, settings, part_of(progress, fitted_at, 0.95))
@@ -91,6 +92,7 @@ def fit_law(sample: ShapeSample, settings: ShellSettings, progress: Progress = n
     coefficients = fit_coefficients(sample.radii, order)
     if settings.law == StudentLaw.name:
         return StudentLaw.fit(coefficients, sample.weights)
+    coefficients = sharpened(coefficients, sample, settings.seed, progress)
     return IsotropicLaw.fit(sample.diameters, coefficients, sample.weights)
 
 

@@ -19,6 +19,11 @@ Y00 = 1 / math.sqrt(4 * math.pi)
 _BATCH = 256
 
 
+def order_of(coefficients: np.ndarray) -> int:
+    """Give the highest order of series along the last axis."""
+    return math.isqrt(coefficients.shape[-1]) - 1
+
+
 def orders_of(order: int) -> np.ndarray:
     """Give the order l of each coefficient up to ``order``."""
     orders = np.arange(order + 1)
@@ -27,8 +32,14 @@ def orders_of(order: int) -> np.ndarray:
 
 def order_norms(coefficients: np.ndarray) -> np.ndarray:
     """Give the norm of each order's coefficients, along the last axis. No rotation changes it."""
-    starts = np.arange(math.isqrt(coefficients.shape[-1])) ** 2
+    starts = np.arange(order_of(coefficients) + 1) ** 2
     return np.sqrt(np.add.reduceat(coefficients**2, starts, axis=-1))
+
+
+def with_norms(coefficients: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Scale each order to the given norm, along the last axis, and keep its direction."""
+    scales = norms / np.maximum(order_norms(coefficients), np.finfo(float).tiny)
+    return coefficients * scales[..., orders_of(norms.shape[-1] - 1)]
 
 
 def evaluate(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -37,7 +48,7 @@ def evaluate(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
     _sum_series(
         np.array(coefficients, dtype=float),
         np.array(directions.T, dtype=float, order="C"),
-        _recurrence(math.isqrt(len(coefficients)) - 1),
+        _recurrence(order_of(coefficients)),
         values,
     )
     return values
@@ -80,9 +91,17 @@ def fit_errors(radii: np.ndarray) -> np.ndarray:
 
 def enclosed_volume(coefficients: np.ndarray) -> np.ndarray:
     """Integrate r³ / 3 exactly, for series along the last axis."""
-    values, weights = _cubic_quadrature(math.isqrt(coefficients.shape[-1]) - 1)
-    radii = coefficients @ values.T
-    return (radii * radii * radii) @ weights / 3
+    values, weights = _cubic_quadrature(order_of(coefficients))
+    radii = np.einsum("...c,pc->...p", coefficients, values)
+    return np.sum(radii * radii * radii * weights, axis=-1) / 3
+
+
+def squared(coefficients: np.ndarray) -> np.ndarray:
+    """Give the coefficients of a series' square, exactly, up to the series' own order."""
+    values, weights = _cubic_quadrature(order_of(coefficients))
+    # Unlike a matrix product, einsum rounds alike whatever the number of threads.
+    heights = np.einsum("...c,pc->...p", coefficients, values)
+    return np.einsum("...p,pc->...c", heights * heights * weights, values)
 
 
 @cache

@@ -36,8 +36,9 @@ class Slab:
     window: np.ndarray
     """The observed part of the whole image, in voxels along each axis."""
     left_out: Counter[str]
-    end: float
-    """The share of the image that is done after this slab."""
+    first_plane: int
+    span: tuple[float, float]
+    """The share of the image that is done before this slab, and after it."""
 
 
 def as_sources(labels: LabelSource | Sequence[LabelSource]) -> list[LabelSource]:
@@ -87,7 +88,9 @@ def whole_particles(volume: Volume, min_size: int) -> Iterator[Slab]:
         small = regions.counts < min_size
         cut = ((regions.first <= low) | (regions.last >= high))[:, axes].any(axis=1) & ~small
         left_out = Counter(too_small=int(small.sum()), on_border=int(cut.sum()))
-        yield Slab(image, regions[~small & ~cut], window, left_out, owned / depth)
+        yield Slab(
+            image, regions[~small & ~cut], window, left_out, start, (start / depth, owned / depth)
+        )
 
 
 def border_weights(regions: Regions, window: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.data.checks import require_between
 from napari_grainsmith.data.machine import usable_cores
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.shell import harmonics
@@ -15,12 +14,13 @@ from napari_grainsmith.shell.descriptors import shape_descriptors
 from napari_grainsmith.shell.directions import sphere_grid
 from napari_grainsmith.shell.rays import radius_functions
 from napari_grainsmith.shell.regions import Regions, find_regions
-from napari_grainsmith.shell.settings import MAX_ORDER, PAPER_ORDER
-from napari_grainsmith.shell.shape import Shell, equivalent_diameter
+from napari_grainsmith.shell.settings import PAPER_ORDER
+from napari_grainsmith.shell.shape import equivalent_diameter
 
 T = TypeVar("T")
 
 _BATCH = 128
+_MOST_THREADS = 8
 
 
 def particle_table(
@@ -55,28 +55,6 @@ def particle_table(
     return pd.concat(in_batches(measure, len(regions), progress), ignore_index=True)
 
 
-def fit_shells(
-    labels: np.ndarray, spacing: Sequence[float], order: int = PAPER_ORDER
-) -> tuple[np.ndarray, np.ndarray, list[Shell]]:
-    """Fit spherical harmonics to every particle of a label volume, as it lies in the volume.
-
-    Returns
-    -------
-    labels, centres, shells
-        The labels in rising order, their (z, y, x) centres in µm, and a shell about each centre.
-    """
-    require_between("order", order, 0, MAX_ORDER)
-    image, regions = find_regions(labels)
-    voxel = np.array(spacing, dtype=float)
-
-    def fit(rows: slice) -> np.ndarray:
-        radii = radius_functions(image, regions[rows], voxel, sphere_grid().directions)
-        return harmonics.fit_coefficients(radii, order)
-
-    shells = [Shell(row) for batch in in_batches(fit, len(regions), no_progress) for row in batch]
-    return regions.ids, regions.centres * voxel, shells
-
-
 def star_fit(volumes: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Give the share of each radius function's volume that its particle fills."""
     return np.minimum(volumes / (4 * np.pi / 3 * (radii**3 @ sphere_grid().weights)), 1)
@@ -85,10 +63,17 @@ def star_fit(volumes: np.ndarray, radii: np.ndarray) -> np.ndarray:
 def in_batches(work: Callable[[slice], T], count: int, progress: Progress) -> Iterator[T]:
     """Share rows among threads, and yield the results in order. No rows give one empty batch."""
     batches = [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
-    pool = ThreadPoolExecutor(min(usable_cores(), len(batches)))
+    return in_threads(work, batches, progress, "Measuring particles")
+
+
+def in_threads(
+    work: Callable[[Any], T], jobs: Sequence[Any], progress: Progress, stage: str
+) -> Iterator[T]:
+    """Yield each job's result in order. Progress is reported from the caller's thread."""
+    pool = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
     try:
-        for done, result in enumerate(pool.map(work, batches), start=1):
-            progress("Measuring particles", done / len(batches))
+        for done, result in enumerate(pool.map(work, jobs), start=1):
+            progress(stage, done / len(jobs))
             yield result
     finally:
         pool.shutdown(cancel_futures=True)

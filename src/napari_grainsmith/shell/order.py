@@ -6,11 +6,14 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.shell import harmonics
 from napari_grainsmith.shell.sample import ShapeSample
 from napari_grainsmith.shell.settings import MAX_ORDER
+from napari_grainsmith.shell.shape import Shell
+from napari_grainsmith.shell.simulate import image_of
 
-VOXEL_TOLERANCE = 0.2
-RADIUS_TOLERANCE = 0.01
-
+_OVER_A_BALL = 1.25
+_OF_THE_RADIUS = 0.01
 _LOWEST_CHOSEN = 2
+_SIZE_CLASSES = 5
+_BALLS_PER_CLASS = 7
 
 
 def fourier_amplitudes(radii: np.ndarray) -> np.ndarray:
@@ -32,16 +35,34 @@ def fit_errors(sample: ShapeSample) -> np.ndarray:
 def choose_order(sample: ShapeSample) -> int:
     """Find the lowest order that fits half of the sample as closely as it was measured.
 
-    That is to a fifth of a voxel, or to 1 % of the radius where the voxels are finer still.
+    That is nearly as closely as a perfect ball on the same voxels, or to 1 % of the radius.
     """
-    allowed = np.maximum(
-        VOXEL_TOLERANCE * sample.spacings.max(axis=1), RADIUS_TOLERANCE * sample.diameters / 2
-    )
-    close_enough = np.median(fit_errors(sample) / allowed[:, None], axis=0) <= 1
-    if not close_enough.any():
+    errors, radii = fit_errors(sample), sample.diameters[:, None] / 2
+    by_voxels = _OVER_A_BALL * _errors_of_balls(sample)
+    close_enough = np.median(errors / np.maximum(by_voxels, _OF_THE_RADIUS * radii), axis=0) <= 1
+    if close_enough.any():
+        return max(int(np.argmax(close_enough)), _LOWEST_CHOSEN)
+    if (missed := np.median(errors / radii, axis=0)[-1]) > 2 * _OF_THE_RADIUS:
         warn(
-            f"The {sample.noun} have finer detail than harmonics of order {MAX_ORDER} can show, "
-            "so the model's shells are smoother."
+            f"Even harmonics of order {MAX_ORDER} miss the radius of these {sample.noun} by "
+            f"{missed:.1%}, so the model's shells are smoother."
         )
-        return MAX_ORDER
-    return max(int(np.argmax(close_enough)), _LOWEST_CHOSEN)
+    return MAX_ORDER
+
+
+def _errors_of_balls(sample: ShapeSample) -> np.ndarray:
+    """Give, for each row, the errors that its voxels cause in a ball of about its size."""
+    coarsest = sample.spacings.max(axis=1, keepdims=True)
+    errors = np.zeros((len(sample), MAX_ORDER + 1))
+    rng = np.random.default_rng(0)
+    by_size = np.argsort(sample.diameters / coarsest[:, 0])
+    for rows in np.array_split(by_size, min(_SIZE_CLASSES, len(sample))):
+        balls = ShapeSample.joined(
+            [
+                image_of(Shell.sphere(sample.diameters[row]), sample.spacings[row], rng.random(3))
+                for row in rng.choice(rows, _BALLS_PER_CLASS)
+            ]
+        )
+        in_voxels = fit_errors(balls) / balls.spacings.max(axis=1, keepdims=True)
+        errors[rows] = np.median(in_voxels, axis=0) * coarsest[rows] if len(balls) else 0
+    return errors

@@ -148,14 +148,13 @@ def _measure_volume(
     volume: Volume, settings: ShellSettings, rng: np.random.Generator, progress: Progress
 ) -> ShapeSample:
     spacing = np.array(volume.known_spacing())
-    parts, left_out, done = [], Counter[str](), 0.0
+    parts, left_out = [], Counter[str]()
     for slab in whole_particles(volume, settings.min_size):
-        part = _measure_slab(slab, spacing, rng, part_of(progress, done, slab.end))
+        part = measure_slab(slab, spacing, rng, part_of(progress, *slab.span))
         if settings.border_weights:
             part = replace(part, weights=border_weights(slab.regions, slab.window))
         parts.append(part[star_shaped(part)])
         left_out += slab.left_out + Counter(not_star_shaped=len(part) - len(parts[-1]))
-        done = slab.end
     sample = ShapeSample.joined(parts)
     record = {
         **_identity(volume, sample),
@@ -166,11 +165,12 @@ def _measure_volume(
     return replace(sample, inputs=[record])
 
 
-def _measure_slab(
-    slab: Slab, spacing: np.ndarray, rng: np.random.Generator, progress: Progress
+def measure_slab(
+    slab: Slab, spacing: np.ndarray, rng: np.random.Generator | None, progress: Progress
 ) -> ShapeSample:
+    """Measure a slab's particles. Given ``rng``, each in 3D gets a random rotation of its own."""
     rotations = np.tile(np.eye(3), (len(slab.regions), 1, 1))
-    if len(spacing) == 3 and len(rotations):
+    if rng is not None and len(spacing) == 3 and len(rotations):
         rotations = Rotation.random(len(rotations), rng=rng).as_matrix()
 
     def measure(rows: slice) -> ShapeSample:

@@ -49,7 +49,7 @@ class Shell:
     @property
     def order(self) -> int:
         """The highest order L of the harmonics."""
-        return math.isqrt(len(self.coefficients)) - 1
+        return harmonics.order_of(self.coefficients)
 
     @cached_property
     def volume(self) -> float:

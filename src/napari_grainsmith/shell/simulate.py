@@ -9,6 +9,7 @@ import cc3d
 import numpy as np
 
 from napari_grainsmith.data.progress import Progress
+from napari_grainsmith.shell.measure import in_threads
 from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.regions import find_regions
 from napari_grainsmith.shell.sample import ShapeSample, measure_regions
@@ -36,23 +37,24 @@ def simulate(
     """Draw shells and image them as ``like`` was imaged: in 3D, or on random planes."""
     by_size = np.argsort(like.diameters)
     sizes = like.diameters[by_size]
-    shells, parts, rejected = [], [], 0
-    for index in range(count):
-        progress("Simulating shells", index / count)
+
+    def draw(index: int) -> tuple[Shell, int, ShapeSample]:
         # With a stream for each shell, two similar models are given the same luck.
         rng = np.random.default_rng([seed, index])
         placement = rng.random(3)
-        shell, failures = model.draw_counted(rng)
+        shell, rejected = model.draw_counted(rng)
         similar = by_size[min(int(np.searchsorted(sizes, shell.diameter)), len(sizes) - 1)]
-        part = _image_of(shell, like.spacings[similar], placement)
-        parts.append(replace(part, spacings=like.spacings[np.full(len(part), similar)]))
-        shells.append(shell)
-        rejected += failures
+        part = image_of(shell, like.spacings[similar], placement)
+        return shell, rejected, replace(part, spacings=like.spacings[np.full(len(part), similar)])
+
+    drawn = in_threads(draw, range(count), progress, "Simulating shells")
+    shells, rejected, parts = zip(*drawn, strict=True)
     parents = np.repeat(np.arange(count), [len(part) for part in parts])
-    return Simulation(shells, rejected, ShapeSample.joined(parts), parents)
+    return Simulation(list(shells), sum(rejected), ShapeSample.joined(parts), parents)
 
 
-def _image_of(shell: Shell, spacing: np.ndarray, placement: np.ndarray) -> ShapeSample:
+def image_of(shell: Shell, spacing: np.ndarray, placement: np.ndarray) -> ShapeSample:
+    """Voxelise a shell, or cuts of it, and measure that. ``placement`` is 3 shifts in [0, 1)."""
     dimensions = len(spacing)
     voxel = spacing * max(shell.diameter / spacing.max() / _MOST_VOXELS_ACROSS[dimensions], 1)
     low, high = shell.bounding_box()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import betaln
 
-from napari_grainsmith.shell.harmonics import Y00, orders_of
+from napari_grainsmith.shell.harmonics import Y00, order_of, orders_of
 
 _DEGREES_RANGE = (1.0, 200.0)
 _SMALLEST_SCALE = 1e-9
@@ -32,7 +32,7 @@ class StudentLaw:
         logs = np.log(coefficients[:, 0])
         mean = np.average(logs, weights=weights)
         shape = np.sqrt(np.average((logs - mean) ** 2, weights=weights))
-        orders = range(1, round(np.sqrt(coefficients.shape[1])))
+        orders = range(1, order_of(coefficients) + 1)
         fits = [_fit_student(coefficients[:, n * n : (n + 1) ** 2], weights) for n in orders]
         nu, tau = np.reshape(fits, (-1, 2)).T
         return cls(float(shape), 0.0, float(np.exp(mean)), nu, tau)
