@@ -1,24 +1,18 @@
-"""Where the particles lie in an image of grains, and where their centres are."""
+"""The solid in an image of grains, and the centre of a particle's outline."""
 
 import numpy as np
-from scipy import ndimage, optimize
-from skimage.morphology import local_maxima, reconstruction
-from skimage.segmentation import watershed
+from scipy import ndimage, optimize, spatial
 
-# Lengths are in grain widths, so that the pixel size does not matter.
+# Lengths are in grain sides, so that the pixel size does not matter.
 _GAP_RADIUS = 0.25
 _LARGEST_GAP_AREA = 2.0
-_LEAST_PARTICLE_RADIUS = 1.5
-# Two lobes are two particles where their neck is narrower than this share of the smaller one.
-_NECK_SHARE = 0.65
 # A tight crop touches the outline too. A chord this long hides 2 % of the diameter.
 _CUT_CHORD_SHARE = 0.3
 _LEAST_ARC_DEGREES = 60.0
 _RIM_STEP_DEGREES = 2.0
-_COARSE_RADIUS = 40
 
 
-def grain_width(labels: np.ndarray) -> float:
+def grain_side(labels: np.ndarray) -> float:
     """Give the side in pixels of a square of the mean grain's area."""
     areas = np.unique(labels[labels > 0], return_counts=True)[1]
     return float(np.sqrt(areas.mean())) if len(areas) else 1.0
@@ -45,32 +39,36 @@ def with_margin(box: tuple[slice, ...], margin: int) -> tuple[slice, ...]:
     return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
 
 
-def particle_mask(labels: np.ndarray) -> np.ndarray:
-    """Mark the solid: the grains and the gaps between them, but not pores of two grains or more."""
-    width = grain_width(labels)
-    mask = closed(labels > 0, max(1.5, _GAP_RADIUS * width))
+def bridged(labels: np.ndarray) -> np.ndarray:
+    """Mark the grains, and the gaps between them that are under half a grain wide."""
+    return closed(labels > 0, max(1.5, _GAP_RADIUS * grain_side(labels)))
+
+
+def with_small_holes(mask: np.ndarray, side: float) -> np.ndarray:
+    """Fill the holes that are smaller than two grains of this side in pixels."""
     holes = holes_of(mask)
-    is_gap = np.bincount(holes.ravel()) <= _LARGEST_GAP_AREA * width**2
+    is_gap = np.bincount(holes.ravel()) <= _LARGEST_GAP_AREA * side**2
     is_gap[0] = False
     return mask | is_gap[holes]
 
 
-def find_particles(labels: np.ndarray) -> np.ndarray:
-    """Number the particles' outlines, pores included, largest first. Touching ones are parted."""
-    width = grain_width(labels)
-    solid = particle_mask(labels)
-    pieces, count = ndimage.label(solid)
-    for piece, box in enumerate(ndimage.find_objects(pieces), start=1):
-        wider = with_margin(box, 1)
-        inside = pieces[wider] == piece
-        if inside.any():
-            outline = _with_pores(inside)
-            lobes = _lobes(outline, _LEAST_PARTICLE_RADIUS * width)
-            pieces[wider][outline] = lobes[outline] + count
-            count += int(lobes.max())
-    areas = np.bincount(pieces.ravel())
-    areas[0] = pieces.size + 1
-    return np.argsort(np.argsort(-areas, kind="stable"))[pieces]
+def convex_hull(pixels: np.ndarray) -> spatial.ConvexHull:
+    """Wrap (n, 2) pixels as small diamonds, so that a single row has a hull too."""
+    tips = [(-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5)]
+    return spatial.ConvexHull((pixels[:, None] + tips).reshape(-1, 2))
+
+
+def roundness(boundary: np.ndarray) -> float:
+    """Give the share of the pixels' hull that its largest circle fills. A half disc has 0.5."""
+    hull = convex_hull(boundary)
+    limits = np.column_stack([hull.equations[:, :2], np.ones(len(hull.equations))])
+    largest = optimize.linprog([0, 0, -1], limits, -hull.equations[:, 2], bounds=(None, None))
+    return np.pi * largest.x[2] ** 2 / hull.volume
+
+
+def boundary_of(mask: np.ndarray) -> np.ndarray:
+    """List the (y, x) pixels of a mask that touch the background or the image's edge."""
+    return np.argwhere(mask & ~ndimage.binary_erosion(mask))
 
 
 def find_centre(outline: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -92,45 +90,9 @@ def find_centre(outline: np.ndarray) -> tuple[np.ndarray, bool]:
     return (centroid * len(pixels) + moment) / (len(pixels) + area), True
 
 
-def _with_pores(mask: np.ndarray) -> np.ndarray:
-    """Fill the pores, but not the resin that a ring of touching particles encloses."""
-    holes = holes_of(mask)
-    if not holes.any():
-        return mask
-    whole = mask | (holes > 0)
-    # A pore has a wall all round. Enclosed resin leads outside through necks of no thickness.
-    depth = ndimage.distance_transform_edt(np.pad(whole, 1))[1:-1, 1:-1]
-    numbers = np.unique(holes)[1:]
-    wall = np.zeros(holes.max() + 1)
-    wall[numbers] = ndimage.minimum(depth, holes, numbers)
-    thickness = ndimage.distance_transform_edt(mask).max()
-    is_wide = np.bincount(holes.ravel()) > 0.1 * thickness**2
-    return mask | ((holes > 0) & ~(is_wide & (wall < thickness))[holes])
-
-
-def _lobes(outline: np.ndarray, least_radius: float) -> np.ndarray:
-    """Split an outline at its necks, and number the lobes from 1."""
-    if outline.all():
-        return outline.astype(int)
-    depth = ndimage.distance_transform_edt(outline)
-    stride = max(1, int(depth.max() / _COARSE_RADIUS))
-    coarse = depth[::stride, ::stride]
-    summits = local_maxima(reconstruction(_NECK_SHARE * coarse, coarse))
-    coarse_markers, count = ndimage.label(
-        summits & (coarse >= _NECK_SHARE * least_radius), np.ones((3, 3))
-    )
-    heights = ndimage.maximum(coarse, coarse_markers, np.arange(count + 1))
-    coarse_markers[heights[coarse_markers] < least_radius] = 0
-    if np.count_nonzero(heights[1:] >= least_radius) < 2:
-        return outline.astype(int)
-    markers = np.zeros(outline.shape, int)
-    markers[::stride, ::stride] = coarse_markers
-    return watershed(-depth, markers, mask=outline)
-
-
 def _rim_circle(outline: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Fit a circle to the rim that is not the image's edge. None where it is no arc."""
-    boundary = np.argwhere(outline & ~ndimage.binary_erosion(outline))
+    boundary = boundary_of(outline)
     scale = 0.05 * np.sqrt(outline.sum()) + 0.5
     centre = start
     for _ in range(3):

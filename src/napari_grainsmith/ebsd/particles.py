@@ -8,13 +8,12 @@ from scipy import ndimage
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.section import Section
+from napari_grainsmith.ebsd.fragments import LEAST_GRAINS, find_particles
 from napari_grainsmith.ebsd.label_images import surrounding_label
-from napari_grainsmith.ebsd.outline import find_centre, find_particles, with_margin
-
-LEAST_GRAINS = 10
-"""A cluster of fewer grains is debris, or a cut that only grazes a particle."""
+from napari_grainsmith.ebsd.outline import boundary_of, find_centre, roundness, with_margin
 
 _NOTABLE_LOSS = 0.05
+_LEAST_ROUNDNESS = 0.6
 
 
 def split_particles(
@@ -56,14 +55,24 @@ def centred_on_largest(section: Section) -> Section:
     return _centred(section, outlines, 1, ndimage.find_objects(outlines, 1)[0])
 
 
-def warn_if_cut(section: Section) -> None:
-    """Say that a centre is an estimate."""
+def warn_if_centre_is_doubtful(section: Section) -> None:
+    """Say that a centre is an estimate, or that the outline is not that of one particle."""
+    y, x = section.centre
     if section.cut_by_edge:
-        y, x = section.centre
         warn(
             f"{section.name}: the particle runs off the edge, so its centre (x = {x:.4g} µm, "
             f"y = {y:.4g} µm) is an estimate. Check it, and correct it if it is wrong."
         )
+    elif _is_misshapen(section.labels > 0):
+        warn(
+            f"{section.name} is far from round. If it is a shard, or several particles that "
+            f"touch, its centre (x = {x:.4g} µm, y = {y:.4g} µm) is wrong. Check it."
+        )
+
+
+def _is_misshapen(solid: np.ndarray) -> bool:
+    (box,) = ndimage.find_objects(solid.view(np.uint8))
+    return roundness(boundary_of(solid[box])) < _LEAST_ROUNDNESS
 
 
 def _centred(

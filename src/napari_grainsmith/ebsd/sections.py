@@ -17,14 +17,17 @@ from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.ebsd import sidecars
 from napari_grainsmith.ebsd.label_images import as_label_plane, compacted, one_number_per_grain
-from napari_grainsmith.ebsd.outline import particle_mask
-from napari_grainsmith.ebsd.particles import centred_on_largest, split_particles, warn_if_cut
+from napari_grainsmith.ebsd.particles import (
+    centred_on_largest,
+    split_particles,
+    warn_if_centre_is_doubtful,
+)
 from napari_grainsmith.ebsd.section_files import write_sections
 from napari_grainsmith.ebsd.sidecars import grain_table
 from napari_grainsmith.io.stored import require_file
 from napari_grainsmith.io.volumes.read import read_volume
 
-__all__ = ["grain_table", "load_sections", "particle_mask", "save_section", "section_from_labels"]
+__all__ = ["at_heights", "grain_table", "load_sections", "save_section", "section_from_labels"]
 
 SectionSource = Section | OrientationMap | str | os.PathLike[str]
 
@@ -167,7 +170,7 @@ def _open_label_image(path: Path, pixel_size: float | None) -> list[Section]:
         return [section]
     sections = split_particles(section) or [centred_on_largest(section)]
     for found in sections:
-        warn_if_cut(found)
+        warn_if_centre_is_doubtful(found)
     return sections
 
 

@@ -13,13 +13,13 @@ from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, Orientat
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import label_dtype
+from napari_grainsmith.ebsd.fragments import LEAST_GRAINS
 from napari_grainsmith.ebsd.grains import Crystals, Grains, find_grains
 from napari_grainsmith.ebsd.lattice import Lattice, lattice_of
 from napari_grainsmith.ebsd.particles import (
-    LEAST_GRAINS,
     centred_on_largest,
     split_particles,
-    warn_if_cut,
+    warn_if_centre_is_doubtful,
 )
 from napari_grainsmith.ebsd.resin import resin_like
 from napari_grainsmith.ebsd.section_files import require_outputs, write_numbered
@@ -129,7 +129,7 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
     sections = _placed_by_user([_own_grains(section) for section in sections], settings)
     for section in sections:
         if not settings.whole_map:
-            warn_if_cut(section)
+            warn_if_centre_is_doubtful(section)
         _warn_if_coarse(section)
     return sections
 
