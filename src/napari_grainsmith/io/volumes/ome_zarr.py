@@ -11,10 +11,13 @@ import zarr
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.atomic import atomic_path
 from napari_grainsmith.io.volumes.channels import chosen_channel
 from napari_grainsmith.io.volumes.options import ReadOptions
 from napari_grainsmith.io.volumes.planes import image_shape, load_whole, opens_lazily, voxel_dtype
 from napari_grainsmith.io.volumes.scale import stated_spacing
+
+_CHUNK_SIDE = 128
 
 
 def read(path: Path, options: ReadOptions) -> Volume:
@@ -77,6 +80,15 @@ def create_ome_zarr(
         compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
+
+
+def write_ome_zarr(path: str | os.PathLike[str], data: Any, spacing: Sequence[float]) -> None:
+    """Write an image or volume atomically, a slab at a time."""
+    with atomic_path(path) as folder:
+        chunks = [min(length, _CHUNK_SIDE) for length in data.shape]
+        array = create_ome_zarr(folder, data.shape, data.dtype, spacing, chunks)
+        for start in range(0, len(data), _CHUNK_SIDE):
+            array[start : start + _CHUNK_SIDE] = np.asarray(data[start : start + _CHUNK_SIDE])
 
 
 def _multiscales(group: Any) -> Any:

@@ -12,6 +12,7 @@ from napari_grainsmith.data.checks import require_positive
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.formats import file_kind, find_format, known_suffixes
 from napari_grainsmith.io.stored import require_file
 from napari_grainsmith.io.volumes.faults import explained
 from napari_grainsmith.io.volumes.options import ReadOptions
@@ -80,13 +81,16 @@ def with_voxel_size(volume: Volume, voxel_size: float | Sequence[float] | None) 
 
 
 def _reader_module(file: Path, options: ReadOptions) -> str:
-    module = {
-        ".tif": "tiff",
-        ".tiff": "tiff",
-        ".png": "png",
-        ".npy": "npy",
-        ".zarr": "ome_zarr",
-    }.get(file.suffix.lower())
-    if module is None:
-        raise InputError(f"{file} is not an image or volume of a known format. Export it as TIFF.")
-    return f"napari_grainsmith.io.volumes.{module}"
+    row = find_format(file, "image")
+    if options.raw_shape is not None and file.is_file() and row is None:
+        return "napari_grainsmith.io.volumes.raw"
+    if row is not None:
+        return row.module
+    if file.is_dir():
+        raise InputError(f"{file} holds no TIFF or PNG slices. Give the folder that does.")
+    if file_kind(file) == "ebsd":
+        raise InputError(f"{file} is an EBSD map, and an image or a volume is needed here.")
+    raise InputError(
+        f"{file} is not an image of a known format ({' '.join(known_suffixes('image'))}). "
+        "Export it as TIFF."
+    )

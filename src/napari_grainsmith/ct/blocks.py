@@ -1,0 +1,101 @@
+"""The work on one box of voxels. A scan that fits in memory is a single box."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cc3d
+import numpy as np
+
+from napari_grainsmith.ct.boxes import Box, grown, within
+from napari_grainsmith.ct.foreground import Foreground
+from napari_grainsmith.ct.pieces import Contacts, Pieces
+from napari_grainsmith.ct.settings import CtSettings
+from napari_grainsmith.ct.surroundings import Border, Surroundings
+from napari_grainsmith.ct.survey import survey
+from napari_grainsmith.ct.watershed import closed_pores, depth_map, find_basins
+from napari_grainsmith.data.progress import Progress, no_progress
+
+_SPARE_MARGIN = 8
+_WIDEST_MARGIN = 192
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What one box adds to the graph of the whole scan."""
+
+    pieces: Pieces
+    contacts: Contacts
+    filled_voxels: int
+    is_too_deep: bool
+    """True where a body is so thick that even the widest overlap did not reach its surface."""
+
+
+def margin_for(depth: float) -> int:
+    """Give the overlap, in voxels of the finest axis, for bodies of this radius."""
+    return min(int(1.25 * depth) + _SPARE_MARGIN, _WIDEST_MARGIN)
+
+
+def split_box(
+    data: Any, core: Box, rule: Foreground, settings: CtSettings, progress: Progress = no_progress
+) -> tuple[np.ndarray, Findings]:
+    """Give the basins in ``core``, numbered for this box alone, and their measures."""
+    rim = settings.crack_width + 2
+    filled, is_too_deep = 0, False
+    if rule.kind == "labels":
+        block = grown(core, rim, data.shape)
+        depth = np.where(rule.solid_in(data, block), np.asarray(data[block]), 0).astype(np.uint32)
+        basins, count = cc3d.connected_components(
+            depth, connectivity=6, return_N=True, out_dtype=np.uint32
+        )
+        basins = basins.view(np.int32)
+    else:
+        margin = margin_for(rule.deepest)
+        while True:
+            reach = np.ceil(margin * rule.spacing.min() / rule.spacing)
+            block = grown(core, np.maximum(reach, rim), data.shape)
+            depth, filled = _depth_in(data, block, core, rule, settings, progress)
+            deepest = float(depth[within(core, block)].max())
+            is_too_deep = depth.shape != data.shape and deepest > margin - _SPARE_MARGIN / 2
+            if not is_too_deep or margin == _WIDEST_MARGIN:
+                break
+            margin = margin_for(deepest)
+        progress("Finding the particles", 0.55)
+        basins, count = find_basins(depth, rule.spacing)
+    progress("Finding the contacts", 0.8)
+    pieces, contacts = survey(basins, count, depth, block, core, rule.spacing, settings.crack_width)
+    inner = basins[within(core, block)]
+    if rule.surroundings is not None:
+        _mark_surroundings(pieces.border, inner, core, rule.surroundings)
+    on_face = (pieces.first == 0) | (pieces.last == np.array(data.shape) - 1)
+    pieces.border[on_face.any(axis=1) & (pieces.voxels > 0)] = Border.FACE
+    return inner, Findings(pieces, contacts, filled, is_too_deep)
+
+
+def _depth_in(
+    data: Any, block: Box, core: Box, rule: Foreground, settings: CtSettings, progress: Progress
+) -> tuple[np.ndarray, int]:
+    progress("Thresholding", 0.0)
+    solid, filled = rule.solid_in(data, block), 0
+    if not settings.keep_pores:
+        progress("Filling closed pores", 0.1)
+        pores = closed_pores(solid)
+        solid |= pores
+        filled = int(np.count_nonzero(pores[within(core, block)]))
+        del pores
+    progress("Measuring depths", 0.25)
+    return depth_map(solid, rule.spacing), filled
+
+
+def _mark_surroundings(
+    border: np.ndarray, basins: np.ndarray, core: Box, around: Surroundings
+) -> None:
+    for z, plane in enumerate(basins, core[0].start):
+        codes = around.lattice.spread(around.border, z, core)
+        near = (codes > 0) & (plane > 0)
+        np.maximum.at(border, plane[near], codes[near])
+
+
+def relabel(basins: np.ndarray, label_of_basin: np.ndarray, labels: np.ndarray) -> None:
+    """Write each basin's label into ``labels``."""
+    for z, plane in enumerate(basins):  # indexing all at once would take 8 bytes a voxel
+        labels[z] = label_of_basin.take(plane)

@@ -1,0 +1,168 @@
+"""The rule that tells particle from pore in any box of a scan, and how it is chosen."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.ct.boxes import Box, grown, starts, stops, within
+from napari_grainsmith.ct.closeup import CLOSEUP_VOXELS, busiest_point, choose_blur, is_inside_out
+from napari_grainsmith.ct.distance import distance_map
+from napari_grainsmith.ct.kinds import find_kind, listed_phases
+from napari_grainsmith.ct.levels import Levels, fit_levels, otsu, shows_two_phases, textured_part
+from napari_grainsmith.ct.overview import Lattice, finite, sample_grey, sample_values
+from napari_grainsmith.ct.settings import CtSettings
+from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
+from napari_grainsmith.ct.surroundings import Surroundings, find_surroundings
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.data.volume import Volume
+
+_OVERVIEW_BLUR = 1.0
+_PLANES_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Foreground:
+    """Which voxels are solid. It gives the same answer for a voxel whatever box is asked for."""
+
+    kind: str
+    spacing: np.ndarray
+    active_value: float | None = None
+    levels: Levels | None = None
+    is_dark: bool = False
+    blur: float = 0.0
+    noise: float | None = None
+    """Its standard deviation over the contrast."""
+    surroundings: Surroundings | None = None
+    deepest: float = 0.0
+    """About the greatest distance from a pore, in voxels of the finest axis."""
+
+    def solid_in(self, data: Any, box: Box) -> np.ndarray:
+        """Read a box of the scan and give its solid voxels."""
+        sigmas = axis_sigmas(self.blur, self.spacing)
+        outer = grown(box, blur_reach(sigmas), data.shape)
+        voxels = np.asarray(data[outer])
+        solid = np.empty(stops(box) - starts(box), bool)
+        for start in range(box[0].start, box[0].stop, _PLANES_AT_ONCE):
+            slab = (slice(start, min(start + _PLANES_AT_ONCE, box[0].stop)), *box[1:])
+            read = grown(slab, blur_reach(sigmas), data.shape)
+            solid[within(slab, box)] = self._classify(voxels[within(read, outer)], read, slab)
+        if (around := self.surroundings) is not None and around.excluded.any():
+            for z, plane in enumerate(solid, box[0].start):
+                plane &= ~around.lattice.spread(around.excluded, z, box)
+        return solid
+
+    def _classify(self, voxels: np.ndarray, read: Box, slab: Box) -> np.ndarray:
+        if self.levels is None:
+            return voxels > 0 if self.kind == "labels" else voxels == self.active_value
+        pore_level = (self.levels.bright if self.is_dark else self.levels.dark).mean()
+        planes, *rest = within(slab, read)
+        sigmas = axis_sigmas(self.blur, self.spacing)
+        smooth = blurred(finite(voxels, pore_level), sigmas, np.arange(planes.start, planes.stop))
+        return (smooth[:, *rest] > self.levels.threshold_in(slab)) != self.is_dark
+
+
+def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress) -> Foreground:
+    """Choose the rule for a scan, from a sample of its voxels."""
+    lattice = Lattice.over(scan.data.shape, np.array(scan.spacing, float))
+    samples = sample_values(scan.data, lattice, part_of(progress, 0, 0.3))
+    kind = settings.stated_kind or find_kind(scan.data, samples)
+    inside = np.ones(samples.shape, bool)
+    if kind == "grey":
+        rule, level, inside = _grey_rule(scan, lattice, settings, part_of(progress, 0.3, 0.8))
+    elif kind == "phases":
+        rule = Foreground(kind, lattice.spacing, _active_value(scan, samples, lattice, settings))
+        level = samples == rule.active_value
+    else:
+        rule, level = Foreground(kind, lattice.spacing), samples > 0
+    if kind != "grey" and settings.blur and settings.preset != "paper":
+        warn(f"{scan.name} holds {kind}, not grey levels, so it is not blurred.")
+    around = None if settings.whole_volume else find_surroundings(level, inside, lattice)
+    solid = (level > 0.5) if around is None else (level > 0.5) & ~around.excluded
+    deepest = distance_map(solid, lattice.cell / lattice.spacing.min()).max()
+    return replace(rule, surroundings=around, deepest=float(deepest))
+
+
+def _active_value(
+    scan: Volume, samples: np.ndarray, lattice: Lattice, settings: CtSettings
+) -> float:
+    if settings.active_value is not None:
+        if not (samples == settings.active_value).any():
+            raise InputError(
+                f"{scan.name} has no phase of value {settings.active_value}. It holds "
+                f"{listed_phases(samples)}. Give one of these with --active-value."
+            )
+        return settings.active_value
+    values = np.unique(finite(samples)).tolist()
+    if len(values) == 1:
+        raise InputError(
+            f"{scan.name} holds no particles: its voxels are all {values[0]:g}. Check the export."
+        )
+    if len(values) > 2:
+        raise InputError(
+            f"{scan.name} is split into phases: {listed_phases(samples)}. Say which is the "
+            "particles' with --active-value, or give --kind labels if each value is one particle."
+        )
+    if settings.contrast != "auto":
+        return values[settings.contrast == "bright"]
+    box = _closeup_box(samples == values[1], np.ones(samples.shape, bool), lattice)
+    if is_inside_out(np.asarray(scan.data[box]) == values[1], lattice.spacing):
+        warn(
+            f"By their shape, the particles of {scan.name} are the voxels of value {values[0]:g}. "
+            f"If they are not, give --active-value {values[1]:g}."
+        )
+        return values[0]
+    return values[1]
+
+
+def _grey_rule(
+    scan: Volume, lattice: Lattice, settings: CtSettings, progress: Progress
+) -> tuple[Foreground, np.ndarray, np.ndarray]:
+    """Give the rule, the lattice with pores at 0 and particles at 1, and its textured part."""
+    is_paper = settings.preset == "paper"
+    blur = max(settings.blur or 0, 0 if is_paper else _OVERVIEW_BLUR)
+    overview = sample_grey(scan.data, lattice, blur, progress)
+    inside = np.ones(overview.values.shape, bool)
+    if not settings.whole_volume:
+        inside = textured_part(overview)
+    values = overview.values[inside]
+    if settings.threshold is not None:
+        levels = Levels.about(settings.threshold, values, lattice.shape)
+        if levels.contrast <= 0:
+            raise InputError(
+                f"The threshold {settings.threshold:g} is outside the grey levels of {scan.name}, "
+                f"which run from {values.min():g} to {values.max():g}. Choose one between them."
+            )
+    else:
+        levels = (
+            Levels.about(otsu(values), values, lattice.shape)
+            if is_paper
+            else fit_levels(overview, inside, lattice)
+        )
+        if levels.contrast <= 0 or not shows_two_phases(overview, inside):
+            raise InputError(
+                f"{scan.name} shows no particles: its grey levels differ by little more than the "
+                "noise. If it does hold some, give a wider --blur or a --threshold."
+            )
+
+    level = levels.scaled(overview.values, lattice)
+    box = _closeup_box(level > 0.5, inside, lattice)
+    closeup = (finite(np.asarray(scan.data[box])) - levels.threshold_in(box)) / levels.contrast
+    is_dark = settings.contrast == "dark"
+    if settings.contrast == "auto":
+        bright = blurred(closeup, axis_sigmas(blur, lattice.spacing)) > 0
+        if is_dark := is_inside_out(bright, lattice.spacing):
+            warn(
+                f"By their shape, the particles of {scan.name} are the dark phase. "
+                "If they are not, give --contrast bright."
+            )
+    chosen, noise = choose_blur(-closeup if is_dark else closeup, lattice.spacing)
+    blur = chosen if settings.blur is None else settings.blur
+    rule = Foreground("grey", lattice.spacing, None, levels, is_dark, blur, noise)
+    return rule, 1 - level if is_dark else level, inside
+
+
+def _closeup_box(mask: np.ndarray, inside: np.ndarray, lattice: Lattice) -> Box:
+    return lattice.box_around(busiest_point(mask, inside, lattice.steps), CLOSEUP_VOXELS)

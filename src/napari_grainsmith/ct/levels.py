@@ -1,0 +1,193 @@
+"""The grey levels of the two phases, and how they drift across the scan."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.ct.overview import GreyOverview, Lattice
+
+_BINS = 512
+_FITTED_POINTS = 40_000
+_ROUNDS = 6
+_KNOTS = 17
+_LEAST_DRIFT = 0.12
+# Pure noise has a clarity of 2/π and a contrast to noise of about 1.3.
+_LEAST_CLARITY = 0.66
+_LEAST_CONTRAST_TO_NOISE = 2.5
+_MORE_SURFACE = 2.5
+_EXPONENTS = np.array([e for e in itertools.product(range(3), repeat=3) if sum(e) <= 2])
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The dark and the bright phase's level at evenly spaced knots, or at one for all."""
+
+    dark: np.ndarray
+    bright: np.ndarray
+    shape: tuple[int, ...]
+
+    @classmethod
+    def about(cls, threshold: float, values: np.ndarray, shape: tuple[int, ...]) -> "Levels":
+        """Make levels whose middle is one given threshold."""
+        half = class_contrast(values, threshold) / 2
+        return cls(
+            np.full((1, 1, 1), threshold - half), np.full((1, 1, 1), threshold + half), shape
+        )
+
+    @property
+    def middle(self) -> np.ndarray:
+        return (self.dark + self.bright) / 2
+
+    @property
+    def contrast(self) -> float:
+        return float(np.median(self.bright - self.dark))
+
+    def threshold_in(self, box: Box) -> np.ndarray:
+        """Give the threshold in a box, as an array that broadcasts to it."""
+        return self._at(self.middle, [np.arange(span.start, span.stop) for span in box])
+
+    def scaled(self, values: np.ndarray, lattice: Lattice) -> np.ndarray:
+        """Scale a lattice's values so that the dark phase is 0 and the bright one 1."""
+        positions = [lattice.positions(axis) for axis in range(3)]
+        dark, bright = self._at(self.dark, positions), self._at(self.bright, positions)
+        return (values - dark) / (bright - dark)
+
+    def _at(self, knots: np.ndarray, positions: list[np.ndarray]) -> np.ndarray:
+        field = knots.astype(np.float32)
+        for axis in range(3) if knots.size > 1 else ():
+            place = positions[axis] * (_KNOTS - 1) / max(self.shape[axis] - 1, 1)
+            below = np.minimum(place.astype(int), _KNOTS - 2)
+            share = np.expand_dims((place - below).astype(np.float32), tuple(range(1, 3 - axis)))
+            low = field.take(below, axis)
+            field = low + share * (field.take(below + 1, axis) - low)
+        return field
+
+
+def otsu(values: np.ndarray) -> float:
+    """Give Otsu's threshold. A few hot voxels do not coarsen the histogram."""
+    low, high = np.quantile(values[:: len(values) // 200_000 + 1], [1e-4, 1 - 1e-4])
+    if high - low <= 1e-6 * abs(high):
+        low, high = values.min(), values.max()
+    if high - low <= 1e-6 * abs(high):
+        return float(high)
+    counts, edges = np.histogram((values.clip(low, high) - low) / (high - low), _BINS, (0, 1))
+    below = np.cumsum(counts / counts.sum())
+    moment = np.cumsum(counts / counts.sum() * (edges[:-1] + edges[1:]) / 2)
+    between = (moment[-1] * below - moment) ** 2 / np.maximum(below * (1 - below), 1e-12)
+    return float(low + (high - low) * edges[1 + np.argmax(between[:-1])])
+
+
+def class_contrast(values: np.ndarray, threshold: float) -> float:
+    """Give the distance between the means above and below a threshold, or 0 if one is empty."""
+    above = values > threshold
+    return float(values[above].mean() - values[~above].mean()) if 0 < above.mean() < 1 else 0.0
+
+
+def shows_two_phases(overview: GreyOverview, where: np.ndarray) -> bool:
+    """Tell whether the grey levels part into two classes more clearly than noise would."""
+    values = overview.values[where]
+    if _clarity(values) > _LEAST_CLARITY:
+        return True
+    # A rare phase leaves the histogram nearly normal, but stands far out of the noise.
+    steps = np.abs(overview.nearby[:, where] - values)
+    noise = np.quantile(steps, 0.25) / 0.32  # a quarter of a normal law lies within 0.32 σ
+    return bool(class_contrast(values, otsu(values)) > _LEAST_CONTRAST_TO_NOISE * noise)
+
+
+def _clarity(values: np.ndarray) -> float:
+    """Give the share of the variance that lies between Otsu's two classes."""
+    threshold = otsu(values)
+    between = (values > threshold).var() * class_contrast(values, threshold) ** 2
+    return float(between / values.var()) if between else 0.0
+
+
+def textured_part(overview: GreyOverview) -> np.ndarray:
+    """Peel off plain regions, such as air or a collector, that would draw the threshold away.
+
+    The electrode's own threshold is the one that reveals much more surface than any other.
+    """
+    inside = np.ones(overview.values.shape, bool)
+    for _ in range(3):
+        threshold = otsu(overview.values[inside])
+        to_beat = _MORE_SURFACE * _surface(overview, inside, threshold)
+        above = overview.values > threshold
+        best = None
+        for side in (above, ~above):
+            part = ndimage.binary_erosion(side & inside, border_value=1)
+            if part.sum() < 0.02 * part.size:
+                continue
+            surface = _surface(overview, part, otsu(overview.values[part]))
+            if surface > to_beat and shows_two_phases(overview, part):
+                best, to_beat = part, surface
+        if best is None:
+            break
+        inside = best
+    return inside
+
+
+def _surface(overview: GreyOverview, where: np.ndarray, threshold: float) -> int:
+    crossed = (overview.nearby > threshold) != (overview.values > threshold)
+    return int(np.count_nonzero(crossed & where))
+
+
+def fit_levels(overview: GreyOverview, inside: np.ndarray, lattice: Lattice) -> Levels:
+    """Fit each phase's level as a quadratic in z, y and x, which covers ramps and cupping."""
+    points = np.flatnonzero(inside)
+    points = np.random.default_rng(0).choice(points, min(len(points), _FITTED_POINTS), False)
+    values = overview.values.ravel()[points].astype(float)
+    slope = np.abs(overview.nearby.reshape(2, -1)[:, points] - values).sum(axis=0)
+    cells = np.unravel_index(points, inside.shape)
+    places = [lattice.positions(n)[cells[n]] / max(lattice.shape[n] - 1, 1) for n in range(3)]
+    terms = _terms(np.stack(places, axis=1))
+
+    is_bright = _first_split(values, terms)
+    if not 0 < is_bright.mean() < 1:
+        return Levels.about(otsu(values), values, lattice.shape)
+    for _ in range(_ROUNDS):
+        fits = [_level(values[side], terms[side], slope[side]) for side in (~is_bright, is_bright)]
+        split = values > terms @ (fits[0] + fits[1]) / 2
+        if not 0 < split.mean() < 1:
+            break
+        is_bright = split
+
+    knots = _terms(np.indices((_KNOTS,) * 3).reshape(3, -1).T / (_KNOTS - 1))
+    # Beyond the places where a phase was seen, its level is held and not extrapolated.
+    seen = [terms[side] @ fit for side, fit in zip((~is_bright, is_bright), fits, strict=True)]
+    dark, bright = (
+        (knots @ fit).clip(level.min(), level.max()).reshape((_KNOTS,) * 3)
+        for fit, level in zip(fits, seen, strict=True)
+    )
+    usual = [np.full((1, 1, 1), np.median(level)) for level in seen]
+    contrast = (usual[1] - usual[0]).item()
+    drift = np.ptp(np.quantile((terms @ (fits[0] + fits[1]))[is_bright] / 2, [0.02, 0.98]))
+    if drift < _LEAST_DRIFT * contrast:
+        return Levels(usual[0], usual[1], lattice.shape)
+    return Levels(dark, np.maximum(bright, dark + abs(contrast) / 4), lattice.shape)
+
+
+def _terms(places: np.ndarray) -> np.ndarray:
+    return np.prod((2 * places[:, None] - 1) ** _EXPONENTS, axis=2)
+
+
+def _first_split(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Take off no trend, a ramp or a bowl, whichever leaves the two clearest classes."""
+    trends = [terms[:, _EXPONENTS.sum(axis=1) <= degree] for degree in range(3)]
+    rest = max((values - used @ np.linalg.lstsq(used, values)[0] for used in trends), key=_clarity)
+    return rest > otsu(rest)
+
+
+def _level(values: np.ndarray, terms: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Fit one phase's level to its flatter half, which leaves out the blurred edges."""
+    used = is_flat = slope <= np.median(slope)
+    centre = np.median(values[used])
+    for _ in range(3):
+        # The ridge holds the level still along axes where the phase hardly extends.
+        normal = terms[used].T @ terms[used] + 1e-4 * used.sum() * np.eye(terms.shape[1])
+        fit = np.linalg.solve(normal, terms[used].T @ (values[used] - centre))
+        miss = np.abs(values - centre - terms @ fit)
+        used = is_flat & (miss <= 3 * np.median(miss[is_flat]))
+    fit[0] += centre
+    return fit

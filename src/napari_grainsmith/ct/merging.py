@@ -1,0 +1,111 @@
+"""From basins to particles: which peaks are seeds, and which pieces are halves of a cracked one."""
+
+import numba
+import numpy as np
+
+from napari_grainsmith.ct.pieces import Graph, ellipsoid_voxels
+
+# An empty slit also stretches the ellipsoid, by half its own volume.
+_GAP_WEIGHT = 1.5
+_MIN_GAIN = 0.0
+
+
+def join_unseeded(graph: Graph, neck_ratio: float) -> Graph:
+    """Let each basin whose peak is not a seed join the neighbour across its highest saddle.
+
+    A peak is no seed if it lies in a deeper peak's ball, or if no neck parts it from one.
+    """
+    contacts, pieces = graph.contacts, graph.pieces
+    order = np.flatnonzero(contacts.area > 0)
+    order = order[np.argsort(-contacts.saddle[order], kind="stable")]
+    positions = pieces.peak_at * (graph.spacing / graph.spacing.min())
+    pairs = contacts.pairs[order]
+    is_joined = _flood(pairs, contacts.saddle[order], pieces.peak, positions, float(neck_ratio))
+    return graph.joined(pairs[is_joined])
+
+
+def join_same_label(graph: Graph) -> Graph:
+    """Join the parts of a given label that touch across the face between two chunks."""
+    labels = graph.pieces.peak[graph.contacts.pairs]
+    return graph.joined(graph.contacts.pairs[labels[:, 0] == labels[:, 1]])
+
+
+def join_fragments(graph: Graph) -> Graph:
+    """Join pieces that, with the crack between them, fit an ellipsoid better than apart."""
+    while True:
+        pieces, pairs = graph.pieces, graph.contacts.pairs
+        misfit = ellipsoid_voxels(pieces.sums) - pieces.voxels
+        union = pieces.sums[pairs].sum(axis=1)
+        crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
+        gain = misfit[pairs].sum(axis=1) - (ellipsoid_voxels(union) - union[:, 0] - crack)
+        # A piece that the border cuts is no ellipsoid, whole or not.
+        is_candidate = (gain > _MIN_GAIN * pieces.voxels[pairs].min(axis=1)) & ~pieces.border[
+            pairs
+        ].all(axis=1)
+        if not is_candidate.any():
+            return graph
+        graph = graph.joined(_mutually_best(pairs[is_candidate], gain[is_candidate]))
+
+
+def join_misfits(graph: Graph, min_size: int, min_sphericity: float) -> tuple[Graph, int, int]:
+    """Let each piece that is too small or not round join the neighbour that it touches most.
+
+    Also counts the joins for each of the two causes.
+    """
+    small_joins = unround_joins = 0
+    while True:
+        pieces, contacts = graph.pieces, graph.contacts
+        is_small = pieces.voxels < min_size
+        # What the border leaves of a round particle may be a thin cap.
+        is_misfit = is_small | ((graph.sphericity < min_sphericity) & (pieces.border == 0))
+        pairs = np.concatenate([contacts.pairs, contacts.pairs[:, ::-1]])
+        area = np.tile(np.round(contacts.area / graph.spacing.min() ** 2, 6), 2)
+        is_open = is_misfit[pairs[:, 0]] & (area > 0)
+        pairs, area = pairs[is_open], area[is_open]
+        if not len(pairs):
+            return graph, small_joins, unround_joins
+        pairs = pairs[np.lexsort((*pieces.peak_at[pairs[:, 1]].T, -area))]
+        pairs = pairs[np.unique(pairs[:, 0], return_index=True)[1]]
+        # Two misfits that choose each other make one join.
+        pairs = pairs[np.unique(np.sort(pairs, axis=1), axis=0, return_index=True)[1]]
+        small_joins += int(is_small[pairs[:, 0]].sum())
+        unround_joins += int((~is_small[pairs[:, 0]]).sum())
+        graph = graph.joined(pairs)
+
+
+def _mutually_best(pairs: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    ranked = pairs[np.argsort(-gain, kind="stable")]
+    is_first_mention = np.zeros(ranked.size, bool)
+    is_first_mention[np.unique(ranked, return_index=True)[1]] = True
+    return ranked[is_first_mention.reshape(-1, 2).all(axis=1)]
+
+
+@numba.njit(nogil=True, cache=True)
+def _root(parents: np.ndarray, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@numba.njit(nogil=True, cache=True)
+def _flood(
+    pairs: np.ndarray,
+    saddles: np.ndarray,
+    peaks: np.ndarray,
+    positions: np.ndarray,
+    neck_ratio: float,
+) -> np.ndarray:
+    parents = np.arange(len(peaks))
+    is_joined = np.zeros(len(pairs), np.bool_)
+    for n in range(len(pairs)):
+        deep, shallow = _root(parents, pairs[n, 0]), _root(parents, pairs[n, 1])
+        if peaks[deep] < peaks[shallow]:
+            deep, shallow = shallow, deep
+        apart = 0.0
+        for axis in range(3):
+            apart += (positions[deep, axis] - positions[shallow, axis]) ** 2
+        if apart < peaks[deep] ** 2 or saddles[n] >= neck_ratio * peaks[shallow]:
+            parents[shallow] = deep
+            is_joined[n] = True
+    return is_joined

@@ -1,0 +1,121 @@
+"""A sparse lattice of a scan's voxels, on which everything global is decided.
+
+It is the same whether the scan is later worked on whole or in chunks.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
+from napari_grainsmith.data.progress import Progress
+
+_MOST_POINTS = 1_200_000
+_SLAB_VOXELS = 2**24
+_NEARBY = 3
+_STAGE = "Looking at the scan"
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Every few voxels of a volume. Each point stands for the cell of voxels around it."""
+
+    shape: tuple[int, ...]
+    spacing: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def over(cls, shape: tuple[int, ...], spacing: np.ndarray) -> "Lattice":
+        """Choose cells that are as near to cubes as the voxels allow."""
+        length = spacing.min()
+        while True:
+            steps = np.clip(np.rint(length / spacing), 1, np.maximum(np.array(shape) // 4, 1))
+            if np.prod(shape / steps) <= _MOST_POINTS:
+                return cls(shape, spacing, steps.astype(int))
+            length *= 1.1
+
+    @property
+    def cell(self) -> np.ndarray:
+        """A cell's size in µm."""
+        return self.steps * self.spacing
+
+    def positions(self, axis: int) -> np.ndarray:
+        """Give the voxel index of each point along an axis."""
+        step, length = self.steps[axis], self.shape[axis]
+        return np.minimum(np.arange(0, length, step) + step // 2, length - 1)
+
+    def spread(self, cells: np.ndarray, z: int, box: Box) -> np.ndarray:
+        """Give each voxel of the box's plane ``z`` the value of its cell."""
+        rows, columns = (np.arange(box[n].start, box[n].stop) // self.steps[n] for n in (1, 2))
+        return cells[z // self.steps[0]][rows].take(columns, axis=1)
+
+    def box_around(self, point: tuple[Any, ...], voxels: int) -> Box:
+        """Give a cube of about this many voxels around a point, inside the volume."""
+        side = np.cbrt(voxels * self.spacing.prod())
+        lengths = np.minimum(np.ceil(side / self.spacing).astype(int), self.shape)
+        first = np.clip(np.array(point) * self.steps - lengths // 2, 0, self.shape - lengths)
+        return tuple(map(slice, first.tolist(), (first + lengths).tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class GreyOverview:
+    """The blurred grey level at each point, and a few voxels away along y and along x."""
+
+    values: np.ndarray
+    nearby: np.ndarray
+
+
+def sample_values(data: Any, lattice: Lattice, progress: Progress) -> np.ndarray:
+    """Give the voxel at each point, as it is."""
+    rows, columns = lattice.positions(1), lattice.positions(2)
+    return np.concatenate(
+        [slab[np.ix_(planes, rows, columns)] for slab, planes in _slabs(data, lattice, 0, progress)]
+    )
+
+
+def sample_grey(data: Any, lattice: Lattice, blur: float, progress: Progress) -> GreyOverview:
+    """Blur only the planes that hold points."""
+    sigmas = axis_sigmas(blur, lattice.spacing)
+    rows, columns = lattice.positions(1), lattice.positions(2)
+    picks = [
+        np.ix_(rows, columns),
+        np.ix_(_shifted(rows, data.shape[1]), columns),
+        np.ix_(rows, _shifted(columns, data.shape[2])),
+    ]
+    sampled = []
+    for slab, planes in _slabs(data, lattice, blur_reach(sigmas)[0], progress):
+        smooth = blurred(finite(slab), sigmas, planes)
+        sampled.append(np.stack([smooth[:, *pick] for pick in picks]))
+    stack = np.concatenate(sampled, axis=1)
+    return GreyOverview(stack[0], stack[1:])
+
+
+def finite(voxels: np.ndarray, fill: float | None = None) -> np.ndarray:
+    """Replace NaN and infinity by ``fill``, or else by the lowest value."""
+    if voxels.dtype.kind != "f" or (is_number := np.isfinite(voxels)).all():
+        return voxels
+    if fill is None:
+        fill = voxels[is_number].min() if is_number.any() else 0.0
+    return np.where(is_number, voxels, voxels.dtype.type(fill))
+
+
+def _shifted(positions: np.ndarray, length: int) -> np.ndarray:
+    ahead = positions + _NEARBY
+    return np.where(ahead < length, ahead, np.maximum(positions - _NEARBY, 0))
+
+
+def _slabs(
+    data: Any, lattice: Lattice, reach: int, progress: Progress
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield slabs that hold the lattice's planes with ``reach`` around, and where these lie."""
+    planes = lattice.positions(0)
+    slab_voxels = min(_SLAB_VOXELS, np.prod(data.shape) // 8)
+    at_once = max(slab_voxels // (data.shape[1] * data.shape[2] * lattice.steps[0]), 1)
+    for first in range(0, len(planes), at_once):
+        progress(_STAGE, first / len(planes))
+        chosen = planes[first : first + at_once]
+        start = int(max(chosen[0] - reach, 0))
+        yield np.asarray(data[start : int(chosen[-1] + reach + 1)]), chosen - start

@@ -1,0 +1,130 @@
+"""The result of a CT segmentation, its account in words, and its files."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.ct.rules import REASONS
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.atomic import atomic_paths, require_writable
+from napari_grainsmith.io.stored import stored_kind, write_document
+from napari_grainsmith.io.tables import write_table
+from napari_grainsmith.io.volumes.ome_zarr import write_ome_zarr
+from napari_grainsmith.io.volumes.tiff import write_tiff
+
+KIND = "ct-segmentation"
+FORMAT_VERSION = 1
+_SUFFIXES = (".tif", ".tiff", ".zarr")
+_MERGES = {"cracked": "fragments of cracked particles", **REASONS}
+
+
+@dataclass(frozen=True, eq=False)
+class CtSegmentation:
+    """The particles of a CT scan.
+
+    Attributes
+    ----------
+    labels
+        One label per particle, from 1, with the scan's scale.
+    table
+        A row for each particle.
+    dropped
+        A row for each solid piece that has no label, with the reason.
+    report
+        What was chosen, filled, merged and dropped, as the JSON file beside the labels holds it.
+    """
+
+    labels: Volume
+    table: pd.DataFrame
+    dropped: pd.DataFrame
+    report: dict[str, Any]
+
+    def summary(self) -> str:
+        """Say in a few lines what was found, and what became of the rest of the solid."""
+        report = self.report
+        diameter = np.median(self.table["diameter_um"])
+        lines = [
+            f"{len(self.table):,} particles with a median diameter of {diameter:.3g} µm, which "
+            f"hold {report['kept_share']:.0%} of the solid.",
+            _rule_in_words(report),
+        ]
+        filled = [
+            f"{v:.3g} µm³ of {k.replace('_', ' ')}" for k, v in report["filled_um3"].items() if v
+        ]
+        merged = [f"{count:,} {_MERGES[why]}" for why, count in report["merged"].items() if count]
+        dropped = [
+            f"{lost['pieces']:,} {REASONS[why]} ({lost['share']:.1%} of the solid)"
+            for why, lost in report["dropped"].items()
+            if lost["pieces"]
+        ]
+        for what, parts in (
+            ("Filled", filled),
+            ("Pieces merged", merged),
+            ("Pieces dropped", dropped),
+        ):
+            lines.append(f"{what}: {', '.join(parts) or 'none'}.")
+        return "\n".join(lines)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the labels as TIFF or OME-Zarr, with the tables and the report beside them."""
+        require_output(Path(path))
+        with atomic_paths(*output_files(Path(path))) as (labels, *sidecars):
+            write = write_ome_zarr if is_zarr(labels) else write_tiff
+            write(labels, self.labels.data, self.labels.known_spacing())
+            write_sidecars(self, *sidecars)
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell whether an output is to be OME-Zarr."""
+    return path.suffix.lower() == ".zarr"
+
+
+def output_files(labels: Path) -> list[Path]:
+    """Name the labels, the table, the dropped pieces and the report."""
+    return [
+        labels,
+        *(labels.with_name(labels.stem + end) for end in (".csv", "_dropped.csv", ".json")),
+    ]
+
+
+def require_output(path: Path, source: Path | None = None) -> None:
+    """Refuse an output that cannot be written, or that would replace something else."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"Cannot write labels to {path}. End its name in .tif or .zarr.")
+    if source is not None and source.exists():
+        here, there = path.resolve(), source.resolve()
+        if here.is_relative_to(there) or there.is_relative_to(here):
+            raise InputError(f"Writing {path} would alter the scan {source}. Choose another name.")
+    files = output_files(path)
+    if (kind := stored_kind(files[-1])) not in (None, KIND):
+        raise InputError(
+            f"The report of {path} would replace {files[-1]}, which holds a "
+            f"{kind.replace('-', ' ')}. Choose another name."
+        )
+    for file in files:
+        require_writable(file)
+
+
+def write_sidecars(result: CtSegmentation, table: Path, dropped: Path, report: Path) -> None:
+    """Write all that goes beside the labels."""
+    write_table(table, result.table)
+    write_table(dropped, result.dropped)
+    write_document(report, KIND, FORMAT_VERSION, result.report)
+
+
+def _rule_in_words(report: dict[str, Any]) -> str:
+    if report["content"] == "labels":
+        return "The volume came labelled. The table's source_label gives the earlier numbers."
+    if report["content"] == "phases":
+        return f"The particles are the phase of value {report['active_value']:g}."
+    low, high = report["threshold"]
+    threshold = f"{low:.5g}" if low == high else f"{low:.5g} to {high:.5g} across the scan"
+    return (
+        f"The particles are {report['contrast']}, with noise of {report['noise']:.0%} of the "
+        f"contrast. Blur {report['blur_voxels']:g} voxels, threshold {threshold}."
+    )

@@ -1,0 +1,144 @@
+"""What is not electrode: the air around a pillar, and a current collector. Both are borders."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import cc3d
+import numpy as np
+from scipy import ndimage
+
+from napari_grainsmith.ct.distance import distance_map
+from napari_grainsmith.ct.overview import Lattice
+
+_BALL_IN_RADII = 3.0
+_LEAST_PARTICLES = 20
+_LEAST_AIR = 0.02
+_CUT_COVER = 0.6
+_FOIL_COVER = 0.97
+_FOIL_LEVEL = 1.35
+_FOIL_FLATNESS = 0.4
+
+
+class Border(IntEnum):
+    """What cuts a piece."""
+
+    NONE = 0
+    SIDE = 1
+    COLLECTOR = 2
+    FACE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """For each cell of a lattice, whether it can hold no particle, and which border it is near."""
+
+    lattice: Lattice
+    excluded: np.ndarray
+    border: np.ndarray
+
+    def share(self, border: Border) -> float:
+        """Give the share of the volume that lies at or beyond a border."""
+        return float(np.mean(self.border == border))
+
+
+def find_surroundings(
+    level: np.ndarray, inside: np.ndarray, lattice: Lattice
+) -> Surroundings | None:
+    """Find them in a lattice where pores are 0 and particles 1. ``inside`` is the textured part."""
+    cell = lattice.cell / lattice.cell.min()
+    collector = _largest_if_foil(level > _FOIL_LEVEL, cell)
+    if collector.any():
+        collector = _grown(collector, cell, 1.8 + 2 / lattice.steps.min())
+    solid = (level > 0.5) & inside & ~collector
+    beyond = ~inside
+    if solid.any() and not solid.all():
+        flat = _full_planes(solid)
+        collector |= _grown(flat, cell, 1.0)
+        beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
+    excluded = ~inside | collector
+    if not (beyond | excluded).any():
+        return None
+    border = np.zeros(level.shape, np.uint8)
+    border[_grown(beyond, cell, 1.5)] = Border.SIDE
+    border[_grown(collector, cell, 1.5)] = Border.COLLECTOR
+    return Surroundings(lattice, excluded, border)
+
+
+def _grown(mask: np.ndarray, cell: np.ndarray, by: float) -> np.ndarray:
+    if not mask.any():
+        return mask
+    # Only the box within reach is measured, since long distances are slow.
+    reach = np.ceil(by / cell).astype(int)
+    (box,) = ndimage.find_objects(mask.view(np.uint8))
+    box = tuple(slice(max(s.start - r, 0), s.stop + r) for s, r in zip(box, reach, strict=True))
+    grown = np.zeros_like(mask)
+    grown[box] = distance_map(~mask[box], cell) <= by
+    return grown
+
+
+def _largest_if_foil(bright: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Give the largest bright region if it is a wide, flat and unbroken sheet, at any tilt."""
+    regions, count = cc3d.connected_components(bright, connectivity=6, return_N=True)
+    if count:
+        sheet = regions == 1 + np.argmax(np.bincount(regions.ravel())[1:])
+        points = np.argwhere(sheet) * cell
+        # The sides of the box that has the same second moments.
+        sides = np.sqrt(np.linalg.eigvalsh(12 * np.cov(points.T, bias=True) + np.diag(cell**2)))
+        is_wide = sides[1] > 0.3 * np.median(bright.shape * cell)
+        is_unbroken = len(points) * cell.prod() > 0.5 * sides.prod()
+        if is_wide and is_unbroken and sides[0] < _FOIL_FLATNESS * sides[1]:
+            return sheet
+    return np.zeros_like(bright)
+
+
+def _full_planes(solid: np.ndarray) -> np.ndarray:
+    """Find a collector as bright as the particles: planes without pores, among porous ones."""
+    found = np.zeros_like(solid)
+    for axis in range(3):
+        planes = np.moveaxis(solid, axis, 0)
+        outline = planes.mean(axis=0) > 0.1
+        if outline.mean() < 0.1:
+            continue
+        cover = planes[:, outline].mean(axis=1)
+        is_full = cover > _FOIL_COVER
+        others = np.flatnonzero(~is_full & (cover > 0.1))
+        if is_full.any() and len(others) > is_full.sum():
+            # The widest planes of one large particle are full too, but its others are one patch.
+            patches = [
+                ndimage.label(~planes[n] & outline)[1] for n in others[:: len(others) // 8 + 1]
+            ]
+            bodies = [ndimage.label(planes[n])[1] for n in others[:: len(others) // 8 + 1]]
+            if np.median(np.minimum(patches, bodies)) >= 2:
+                np.moveaxis(found, axis, 0)[is_full] = planes[is_full]
+    return found
+
+
+def _air_at_cut_sides(solid: np.ndarray, collector: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Find the air beside surfaces that were cut. Loose particles and a free surface are whole."""
+    nothing = np.zeros_like(solid)
+    if not solid.any():
+        return nothing
+    # A tenth of a ball lies deeper than 0.54 of its radius.
+    radius = np.quantile(distance_map(solid, cell)[solid], 0.9) / 0.54
+    envelope = _closed(solid | collector, cell, min(max(_BALL_IN_RADII * radius, 4), 30))
+    particles = solid.sum() * cell.prod() / (4 * np.pi / 3 * radius**3)
+    if particles < _LEAST_PARTICLES or np.mean(~_grown(envelope, cell, 2.0)) < _LEAST_AIR:
+        return nothing
+    # A cut shows as much solid as the bulk. Whole particles only graze their envelope.
+    skin = envelope & _grown(~envelope, cell, 1.0) & ~collector
+    window = np.ceil(6 * radius / cell).astype(int)
+    skin_near, solid_near = (
+        ndimage.uniform_filter(mask.astype(np.float32), window, mode="constant")
+        for mask in (skin, skin & solid)
+    )
+    bulk = max(solid[envelope & ~collector].mean(), 0.3)
+    return ~envelope & (solid_near >= _CUT_COVER * bulk * skin_near - 1e-6)
+
+
+def _closed(mask: np.ndarray, cell: np.ndarray, radius: float) -> np.ndarray:
+    """Give what a ball cannot reach that rolls in from outside the volume."""
+    pad = np.ceil(radius / cell).astype(int) + 1
+    free = ~_grown(np.pad(mask, np.stack([pad, pad], axis=1)), cell, radius)
+    regions = cc3d.connected_components(free, binary_image=True)
+    reached = _grown(regions == regions[0, 0, 0], cell, radius)
+    return ~reached[tuple(slice(width, -width) for width in pad)]
