@@ -5,8 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QPushButton, QSizePolicy, QWidget
+from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_grainsmith.plugin.layers import Role, role_of
 
@@ -18,6 +26,8 @@ if TYPE_CHECKING:
 _MARKED = "QLabel {{ border-left: 3px solid {}; border-radius: 0; padding-left: 4px; }}"
 _WARNING_COLOUR = "#e3a008"
 _ERROR_COLOUR = "#e02424"
+_STEP_HEADING = "QPushButton { text-align: left; font-weight: bold; padding: 3px 6px; }"
+_PLAIN_HEADING = "QPushButton { text-align: left; padding: 2px 0; background: transparent; }"
 
 
 class Note(QLabel):
@@ -67,10 +77,60 @@ def row(*widgets: QWidget) -> QWidget:
 
 
 def keep_narrow(box: QComboBox) -> None:
-    """Stop a long entry from widening the dock."""
+    """Stop a long entry from widening the dock, and scrolling the dock from changing the entry."""
+    box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    box.installEventFilter(_WheelGuard(box))
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(8)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Wheel:
+            event.ignore()
+            return True
+        return False
+
+
+class Fold(QWidget):
+    """A heading that opens to show its content, which may be built when it is first needed."""
+
+    opened = Signal()
+
+    def __init__(
+        self, title: str, build: QWidget | Callable[[], QWidget], *, name: str, lazy: bool = False
+    ) -> None:
+        super().__init__(objectName=name)
+        self._title = title
+        self._build = build
+        self.content: QWidget | None = None
+        self.heading = QPushButton(objectName=f"open_{name}", checkable=True)
+        self.heading.setStyleSheet(_STEP_HEADING if lazy else _PLAIN_HEADING)
+        self.heading.toggled.connect(self._toggle)
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(2)
+        self._layout.addWidget(self.heading)
+        self.set_title(title)
+        if not lazy:
+            self._built().hide()
+
+    def set_title(self, title: str) -> None:
+        self._title = title
+        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'}  {title}")
+
+    def _built(self) -> QWidget:
+        if self.content is None:
+            self.content = self._build if isinstance(self._build, QWidget) else self._build()
+            self._layout.addWidget(self.content)
+        return self.content
+
+    def _toggle(self, is_open: bool) -> None:
+        self.set_title(self._title)
+        self._built().setVisible(is_open)
+        if is_open:
+            self.opened.emit()
 
 
 class LayerChooser(QComboBox):

@@ -108,6 +108,8 @@ class JobBar(QWidget):
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
+        self.reword: Callable[[str], str] = str  # a step names its fields in messages
+        self.cancelled_text = "Cancelled."
         self._viewer = viewer
         self._jobs: list[Job[Any]] = []  # none or one: a list, so that it outlives this widget
         self._done: Callable[[Any], str | None] = str
@@ -115,6 +117,7 @@ class JobBar(QWidget):
         self._inputs: dict[Any, str] = {}
         self._window_was_open = False
         self._why_cancelled = ""
+        self._warnings_shown = 0
         self._timer = QTimer(self, interval=POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
         self.destroyed.connect(partial(_cancel_each, self._jobs))
@@ -161,6 +164,7 @@ class JobBar(QWidget):
             return
         self.say("")
         self._done = done
+        self._warnings_shown = 0
         self._inputs = {layer.unique_id: layer.name for layer in inputs}
         self._window_was_open = self._in_open_window()
         self._jobs.append(Job(work))
@@ -180,15 +184,15 @@ class JobBar(QWidget):
     def say(self, text: str, warnings: Sequence[str] = ()) -> None:
         """Show an outcome in place of the last one."""
         self.note.say(text)
-        self.warnings.warn("\n".join(dict.fromkeys(warnings)))
+        self.warnings.warn(self.reword("\n".join(dict.fromkeys(warnings))))
 
     def fail(self, error: Exception) -> None:
         """Show an error as one message."""
         self.say("")
-        self.note.fail(explain(error))
+        self.note.fail(self.reword(explain(error)))
 
     def _cancel_clicked(self) -> None:
-        self.cancel()
+        self.cancel(self.cancelled_text)
 
     def _show_bar(self, shown: bool) -> None:
         self._row.setVisible(shown)
@@ -210,6 +214,9 @@ class JobBar(QWidget):
         if running:
             self._stage.setText("Stopping" if job.cancelled else job.stage)
             self._bar.setValue(round(job.fraction * BAR_STEPS))
+            if len(job.warnings) > self._warnings_shown:  # in time to cancel
+                self._warnings_shown = len(job.warnings)
+                self.say("", job.warnings[:])
         else:
             self._finish(job)
 

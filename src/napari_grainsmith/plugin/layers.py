@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     import pandas as pd
     from napari.layers import Layer
 
-    from napari_grainsmith.ct.segment import CtSegmentation
+    from napari_grainsmith.ct.result import CtSegmentation
     from napari_grainsmith.particles.particle import Particle, RenderedParticle
 
 KEY = "grainsmith"
 ROLE_KEY = "grainsmith_role"
+FILE_KEY = "grainsmith_file"  # where the layer was last saved
+OPTIONS_KEY = "grainsmith_options"  # what the user said when its file was opened
 UNIT = "µm"
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -123,6 +125,12 @@ def path_of(layer: Layer) -> Path | None:
     return Path(path) if path else None
 
 
+def file_of(layer: Layer) -> Path | None:
+    """Give the file that holds this very layer: the one that it was saved to or opened from."""
+    path = layer.metadata.get(FILE_KEY) or layer.source.path
+    return Path(path) if path else None
+
+
 def full_data(layer: Layer) -> Any:
     """Give a layer's array, at its finest level where it has several."""
     return layer.data[0] if layer.multiscale else layer.data
@@ -155,6 +163,11 @@ def drawn_particle(metadata: Mapping[str, Any], name: str) -> DrawnParticle:
 def particle_centre(layer: Layer) -> np.ndarray:
     """Give where a generated particle has its centre in the viewer, (z, y, x) in µm."""
     return np.subtract(layer.translate, value_of(layer).rendered.origin)
+
+
+def lacks_symmetry(scan: OrientationMap) -> bool:
+    """Tell whether a map has points of a phase whose Laue class is not known."""
+    return any(p.laue is None and np.any(scan.phase == i) for i, p in enumerate(scan.phases))
 
 
 def scan_layer(volume: Volume) -> LayerData:
@@ -201,7 +214,7 @@ def map_layers(orientation_map: OrientationMap) -> list[LayerData]:
 
 
 def section_layer(section: Section, name: str | None = None) -> LayerData:
-    """Show a section's grains, with a row of features for each. Edits leave ``section`` as it is."""
+    """Show a copy of a section's grains, with a row of features for each."""
     from napari_grainsmith.ebsd.sections import grain_table
 
     keywords = {

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from napari.utils.theme import get_theme
-from qtpy.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDialog, QSizePolicy, QVBoxLayout, QWidget
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from napari import Viewer
 
@@ -25,7 +28,7 @@ class Plot(QWidget):
         super().__init__(objectName=name)
         self._viewer = viewer
         self._canvas: Any = None
-        self._paint: Callable[[Figure], object] | None = None
+        self._make: Callable[[], Figure] | None = None
         self._layout = QVBoxLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
         self.setFixedHeight(height)
@@ -34,45 +37,80 @@ class Plot(QWidget):
 
     @property
     def figure(self) -> Figure | None:
-        return None if self._paint is None else self._canvas.figure
+        return None if self._make is None else self._canvas.figure
 
     def draw(self, paint: Callable[[Figure], object]) -> None:
         """Show what ``paint`` puts on an empty figure. It runs again when the theme changes."""
-        self._paint = paint
+
+        def make() -> Figure:
+            from matplotlib.figure import Figure
+
+            figure = Figure(layout="constrained")
+            paint(figure)
+            return figure
+
+        self.draw_made(make)
+
+    def draw_made(self, make: Callable[[], Figure]) -> None:
+        """Show a figure that ``make`` makes whole, likewise."""
+        self._make = make
         self._redraw()
 
     def clear(self) -> None:
-        self._paint = None
+        self._make = None
         self.hide()
 
     def _redraw(self) -> None:
-        if self._paint is None:
+        if self._make is None:
             return
         from matplotlib import rc_context
 
-        if self._canvas is None:
-            self._add_canvas()
         theme = get_theme(self._viewer.theme)
-        figure = self._canvas.figure
-        figure.clear()
-        figure.set_facecolor(theme.background.as_hex())
         ink = theme.text.as_hex()
         with rc_context(_style(ink)):
-            self._paint(figure)
+            figure = self._make()
+        figure.set_facecolor(theme.background.as_hex())
         for axes in figure.axes:
             # Ticks are made when the figure is shown, outside the style.
             axes.tick_params(which="both", colors=ink, labelsize=_FONT_POINTS)
-        self._canvas.draw_idle()
+        self._put_on_canvas(figure)
         self.show()
 
-    def _add_canvas(self) -> None:
+    def _put_on_canvas(self, figure: Figure) -> None:
         from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-        from matplotlib.figure import Figure
 
-        self._canvas = FigureCanvasQTAgg(Figure(layout="constrained"))
-        self._canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self._canvas.wheelEvent = _leave_to_parent
-        self._layout.addWidget(self._canvas)
+        if self._canvas is None:
+            self._canvas = FigureCanvasQTAgg(figure)
+            self._canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            self._canvas.wheelEvent = _leave_to_parent
+            self._layout.addWidget(self._canvas)
+        else:
+            earlier, self._canvas.figure = self._canvas.figure, figure
+            figure.set_canvas(self._canvas)
+            figure.set_dpi(earlier.dpi)
+            figure.set_size_inches(*earlier.get_size_inches(), forward=False)
+        self._canvas.draw_idle()
+
+
+def draw_labels(axes: Axes, labels: np.ndarray) -> None:
+    """Draw a label image in random colours, with no frame and a clear background."""
+    colours = np.random.default_rng(0).uniform(0.2, 0.95, (int(labels.max()) + 1, 4))
+    colours[:, 3], colours[0, 3] = 1, 0
+    axes.imshow(colours[labels])
+    axes.set_axis_off()
+
+
+def open_enlarged(parent: QWidget, title: str, figure: Figure) -> None:
+    """Show a figure in a window of its own, with Matplotlib's tools to zoom and to save it."""
+    from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg, NavigationToolbar2QT
+
+    window = QDialog(parent, windowTitle=title, objectName="enlarged")
+    window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    canvas = FigureCanvasQTAgg(figure)
+    layout = QVBoxLayout(window)
+    layout.addWidget(NavigationToolbar2QT(canvas, window))
+    layout.addWidget(canvas)
+    window.show()
 
 
 def _leave_to_parent(event: Any) -> None:

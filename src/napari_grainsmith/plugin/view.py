@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from napari_grainsmith.plugin.layers import LayerData
+import numpy as np
+
+from napari_grainsmith.plugin.layers import LayerData, Role, placed, role_of, spacing_of
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -41,8 +43,23 @@ def show_only(viewer: Viewer, layers: Sequence[Layer], ndisplay: int = 2) -> Non
             layer.visible = True
     if turned_to_3d:
         viewer.scene.camera.angles = _OBLIQUE_DEGREES
-    # A list of proxies would not be unwrapped, but napari only reads their extents.
     viewer.fit_to_view(layers=list(layers))
+
+
+def present(viewer: Viewer, layers: Sequence[Layer]) -> None:
+    """Show new layers on their own: particles and shells in 3D, and the rest as slices."""
+    solid = any(role_of(layer) in (Role.PARTICLE, Role.SHELL_MODEL) for layer in layers)
+    show_only(viewer, layers, 3 if solid else 2)
+    viewer.layers.selection.active = layers[-1]
+    viewer.canvas.overlays.scale_bar.visible = True
+
+
+def give_scale(layer: Layer, spacing: Sequence[float] | None) -> None:
+    """Put a layer in µm, so that it lies under what was made from it."""
+    if spacing is not None and spacing_of(layer) != tuple(spacing):
+        corner = np.divide(layer.translate, layer.scale) * spacing
+        for name, value in placed(spacing, corner).items():
+            setattr(layer, name, value)
 
 
 def _slice_through(viewer: Viewer, layers: Sequence[Layer]) -> None:

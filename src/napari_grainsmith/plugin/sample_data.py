@@ -1,0 +1,58 @@
+"""napari's sample data. All of it is synthetic, and made on the spot."""
+
+from collections.abc import Callable
+
+from napari_grainsmith.data.errors import Cancelled, InputError
+from napari_grainsmith.data.progress import Progress
+from napari_grainsmith.particles.settings import GenerateSettings
+from napari_grainsmith.plugin.dialogs import wait_for
+from napari_grainsmith.plugin.layers import LayerData, map_layers, particle_layer, scan_layer
+
+_MAPS = 3
+_PARTICLE = GenerateSettings(diameter=8.0, voxel_size=0.05, texture="tangential")
+
+
+def scan() -> list[LayerData]:
+    """Give a greyscale CT scan of a cathode."""
+
+    def make(progress: Progress) -> list[LayerData]:
+        from napari_grainsmith.samples.specimen import synthetic_scan
+
+        return [scan_layer(synthetic_scan())]
+
+    return _made("a synthetic CT scan", make)
+
+
+def maps() -> list[LayerData]:
+    """Give EBSD maps of central cuts through three particles."""
+
+    def make(progress: Progress) -> list[LayerData]:
+        from napari_grainsmith.samples.specimen import synthetic_map
+
+        layers = []
+        for seed in range(_MAPS):
+            progress("Growing grains", seed / _MAPS)
+            layers += map_layers(synthetic_map(seed))
+        return layers
+
+    return _made("synthetic EBSD maps", make)
+
+
+def particle() -> list[LayerData]:
+    """Give a particle of the built-in models."""
+
+    def make(progress: Progress) -> list[LayerData]:
+        from napari_grainsmith.particles.generate import generate_particle
+
+        drawn = generate_particle(_PARTICLE, progress=progress)
+        return [particle_layer(drawn, drawn.render(progress=progress), "synthetic particle")]
+
+    return _made("a synthetic particle", make)
+
+
+def _made(what: str, make: Callable[[Progress], list[LayerData]]) -> list[LayerData]:
+    try:
+        return wait_for(f"Making {what}", make)
+    except Cancelled:
+        # napari takes no empty answer from a sample.
+        raise InputError(f"Making {what} was cancelled.") from None

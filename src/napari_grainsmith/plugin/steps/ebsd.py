@@ -1,0 +1,268 @@
+"""The step that divides EBSD maps into grains and particles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE, OrientationMap
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.io.ebsd.frames import CRYSTAL_FRAMES, SAMPLE_FRAMES
+from napari_grainsmith.plugin.commands import Command
+from napari_grainsmith.plugin.controls import LayerChooser, row
+from napari_grainsmith.plugin.forms import Field, Form
+from napari_grainsmith.plugin.layers import (
+    OPTIONS_KEY,
+    LayerData,
+    Role,
+    lacks_symmetry,
+    placed,
+    section_layer,
+    value_of,
+)
+from napari_grainsmith.plugin.live import Work
+from napari_grainsmith.plugin.steps.preview import Preview
+from napari_grainsmith.plugin.steps.step import Step, counted
+from napari_grainsmith.plugin.view import present, show_only
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Layer
+
+_PREVIEW_POINTS = 150_000
+_FIELDS = (
+    Field(
+        "tolerance",
+        "Tolerance (°)",
+        "Neighbouring points are of one grain if their disorientation is under this.",
+    ),
+    Field(
+        "min_size",
+        "Smallest (points)",
+        "The smallest grain that is kept, in points of the map.",
+        int,
+    ),
+    Field(
+        "symmetry",
+        "Symmetry",
+        f"The Laue class, in place of the file's. That of NMC is {NMC_LAUE}.",
+        choices=LAUE_CLASSES,
+        empty="as stated",
+    ),
+    Field(
+        "whole_map",
+        "Whole map: do not look for particles",
+        "Keep every grain in one section, as for a bulk specimen.",
+        bool,
+    ),
+    Field(
+        "cut_height",
+        "Cut height (µm)",
+        "The cut's distance from the particle's centre, if you know it. 0 is a central cut.",
+        empty="not known",
+        advanced=True,
+    ),
+    Field(
+        "sample_frame",
+        "Sample frame",
+        "The frame of the file's angles. It changes the c-axes against the radius, and not the "
+        "grains.",
+        choices=SAMPLE_FRAMES,
+        empty="the vendor's",
+        advanced=True,
+    ),
+    Field(
+        "crystal_frame",
+        "Crystal frame",
+        "Where the crystal's x axis lies. The two differ by 30° in NMC.",
+        choices=CRYSTAL_FRAMES,
+        empty="the vendor's",
+        advanced=True,
+    ),
+    Field(
+        "keep_gaps",
+        "Keep gaps",
+        "Leave wild points and the points of dropped grains without a label.",
+        bool,
+        advanced=True,
+    ),
+)
+
+
+class SegmentEbsdStep(Step):
+    """From a map to a section for each particle in it."""
+
+    def __init__(self, viewer: Viewer) -> None:
+        super().__init__(viewer, Form(_FIELDS, EbsdSettings))
+        self._map = LayerChooser(viewer, Role.MAP)
+        self.form.add_input("Map", "An EBSD map that was opened with Grainsmith.", self._map)
+        self._preview = Preview(
+            self,
+            "Preview the boundaries",
+            "Draw the boundaries at this tolerance. A large map is drawn around the view's centre.",
+            "black",
+            self._prepare_preview,
+        )
+        run = self.action("Segment", "run", "Give each grain of this map a label", self._run_one)
+        self._all = self.action(
+            "", "run_all", "Segment every open map with these settings", self._run_all
+        )
+        save = self.action(
+            "Save…",
+            "save",
+            "Save this map's sections, with their orientations and review",
+            lambda: self.save(self.results_of(self._map.layer), "Grain labels"),
+            lambda: bool(self.results_of(self._map.layer)),
+        )
+        self.lay_out(self._preview, self._all, row(run, save, self.copy_button), self.jobs)
+        self._map.layer_changed.connect(self.refresh)
+        self._map.layer_changed.connect(self._preview.renew)
+        self._map.activated.connect(lambda: self._show_map())
+        self._preview.box.clicked.connect(lambda: self._show_map())
+        viewer.scene.camera.events.center.connect(self._view_moved)
+
+    def lacks(self) -> str:
+        layer = self._map.layer
+        if layer is None:
+            return "Open an EBSD map first: drop its file here, or try the sample data."
+        if lacks_symmetry(value_of(layer)) and self.form.is_empty("symmetry"):
+            return f"“{layer.name}” states no crystal symmetry. Choose one: for NMC, {NMC_LAUE}."
+        return ""
+
+    def refresh(self) -> None:
+        super().refresh()
+        count = len(self._map.layers)
+        self._all.setText(f"Segment all {count} maps")
+        self._all.setVisible(count > 1)
+        self._preview.allow(self.can_run())
+
+    def command(self) -> Command:
+        layer, settings = self._chosen(), self.form.settings(EbsdSettings)
+        opened_with = layer.metadata.get(OPTIONS_KEY, {})
+        unset = {name: value for name, value in opened_with.items() if not getattr(settings, name)}
+        command = Command("segment-ebsd")
+        command.add_source(layer)
+        command.add("-o", "grains.tif")
+        command.add_settings(replace(settings, **unset))
+        return command
+
+    def _chosen(self) -> Layer:
+        assert self._map.layer is not None
+        return self._map.layer
+
+    def _show_map(self) -> None:
+        if not self._chosen().visible or self.viewer.dims.ndisplay == 3:
+            show_only(self.viewer, [self._chosen()])
+
+    def _view_moved(self) -> None:
+        if self._preview.box.isChecked() and len(value_of(self._chosen()).x) > _PREVIEW_POINTS:
+            self._preview.renew()
+
+    def _run_one(self) -> None:
+        self._run([self._chosen()])
+
+    def _run_all(self) -> None:
+        self._run(self._map.layers)
+
+    def _run(self, maps: Sequence[Layer]) -> None:
+        settings = self.form.settings(EbsdSettings)
+        inputs = [(value_of(m), m.name, m.metadata.get(OPTIONS_KEY, {})) for m in maps]
+
+        def work(progress: Progress) -> list[list[LayerData]]:
+            share = 1 / len(inputs)
+            return [
+                _segmented(*one, settings, part_of(progress, i * share, (i + 1) * share))
+                for i, one in enumerate(inputs)
+            ]
+
+        self.jobs.start(work, lambda results: self._show(maps, results), inputs=maps)
+
+    def _show(self, maps: Sequence[Layer], results: list[list[LayerData]]) -> str:
+        added = [self.add_results(*pair) for pair in zip(maps, results, strict=True)]
+        present(self.viewer, [maps[-1], *added[-1]])
+        sections = [layer for layers in added for layer in layers]
+        grains = sum(len(layer.features) for layer in sections)
+        return (
+            f"Found {counted(grains, 'grain')} in {counted(len(sections), 'section')}. "
+            "Next: Curate, or Train grains."
+        )
+
+    def _prepare_preview(self) -> Work:
+        scan = value_of(self._chosen())
+        settings = replace(
+            self.form.settings(EbsdSettings), whole_map=True, sample_frame=None, crystal_frame=None
+        )
+        centre = self.viewer.scene.camera.center[-2:]
+
+        def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
+            from napari_grainsmith.ebsd.segment import segment_ebsd
+
+            part = _around(scan, centre)
+            [section] = segment_ebsd(part, settings=settings, progress=progress)
+            where = "the map" if len(part.x) == len(scan.x) else "this part of the map"
+            caption = f"{counted(int(section.labels.max()), 'grain')} in {where}."
+            return (
+                _boundaries(section.labels),
+                placed((section.pixel_size,) * 2, section.origin),
+                caption,
+            )
+
+        return work
+
+
+def _segmented(
+    scan: OrientationMap,
+    name: str,
+    opened_with: dict[str, Any],
+    settings: EbsdSettings,
+    progress: Progress,
+) -> list[LayerData]:
+    from napari_grainsmith.ebsd.segment import segment_ebsd
+
+    if settings.sample_frame or settings.crystal_frame:
+        scan = _in_frames(scan, opened_with, settings)
+    sections = segment_ebsd(scan, settings=settings, progress=progress)
+    return [
+        section_layer(section, f"{name} grains{f' {number}' * (number > 1)}")
+        for number, section in enumerate(sections, start=1)
+    ]
+
+
+def _in_frames(
+    scan: OrientationMap, opened_with: dict[str, Any], settings: EbsdSettings
+) -> OrientationMap:
+    """Read a map again, since frames apply to the angles as its file has them."""
+    from napari_grainsmith.io.ebsd.read import read_maps
+
+    if scan.path is not None:
+        frames = {"sample_frame": settings.sample_frame, "crystal_frame": settings.crystal_frame}
+        for again in read_maps(scan.path, **opened_with | frames):
+            if again.name == scan.name:
+                return again
+    raise InputError(
+        f"{scan.name} has no file to read in another frame. Leave the frames as they are."
+    )
+
+
+def _around(scan: OrientationMap, centre: Sequence[float]) -> OrientationMap:
+    """Keep a square of points that is quick to segment."""
+    y, x = (
+        np.clip(at, values.min(), values.max())
+        for at, values in zip(centre, (scan.y, scan.x), strict=True)
+    )
+    distance = np.maximum(np.abs(scan.y - y), np.abs(scan.x - x))
+    kept = distance <= np.quantile(distance, min(_PREVIEW_POINTS / len(distance), 1))
+    points = {name: getattr(scan, name)[kept] for name in ("x", "y", "orientations", "phase")}
+    return replace(scan, **points, quality=None, confidence=None, path=None)
+
+
+def _boundaries(labels: np.ndarray) -> np.ndarray:
+    edges = np.zeros(labels.shape, np.uint8)
+    edges[1:] |= labels[1:] != labels[:-1]
+    edges[:, 1:] |= labels[:, 1:] != labels[:, :-1]
+    return edges

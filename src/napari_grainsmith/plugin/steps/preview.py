@@ -1,0 +1,92 @@
+"""A tick box that keeps a layer showing what the present settings would do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+
+from napari_grainsmith.plugin.controls import Note
+from napari_grainsmith.plugin.jobs import explain
+from napari_grainsmith.plugin.layers import LayerData, Role, tagged
+from napari_grainsmith.plugin.live import Live, Work
+from napari_grainsmith.plugin.view import add_layers, remove_layers
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
+    from napari_grainsmith.plugin.steps.step import Step
+
+_COLOURS = {None: "transparent", 0: "transparent"}
+
+
+class Preview(QWidget):
+    """``prepare`` gives work whose result is a mask, the keywords that place it, and a caption."""
+
+    def __init__(
+        self, step: Step, text: str, tooltip: str, colour: str, prepare: Callable[[], Work]
+    ) -> None:
+        super().__init__()
+        self._viewer, self._reword, self._colour = step.viewer, step.form.reworded, colour
+        self._layers: list[Layer] = []
+        self._live = Live(self, prepare, self._show, self._fail)
+        self.box = QCheckBox(text, objectName="preview", toolTip=tooltip)
+        self._caption = Note(name="preview_caption")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.box)
+        layout.addWidget(self._caption)
+        self.box.toggled.connect(self._toggle)
+        step.form.changed.connect(self.renew)
+        self._viewer.layers.events.removed.connect(self._stop_if_removed)
+
+    def renew(self) -> None:
+        if self.box.isChecked():
+            self._live.request()
+
+    def allow(self, allowed: bool) -> None:
+        self.box.setEnabled(allowed)
+        if not allowed:
+            self.box.setChecked(False)
+
+    def hideEvent(self, event: QEvent | None) -> None:
+        if event is not None and not event.spontaneous():
+            self.box.setChecked(False)
+
+    def _toggle(self, is_on: bool) -> None:
+        self._caption.say("Working…" if is_on else "")
+        if is_on:
+            self._live.request()
+        else:
+            self._live.stop()
+            self._remove()
+
+    def _remove(self) -> None:
+        layers, self._layers = self._layers, []
+        remove_layers(self._viewer, layers)
+
+    def _stop_if_removed(self, event: Any) -> None:
+        if any(layer.unique_id == event.value.unique_id for layer in self._layers):
+            self.box.setChecked(False)
+
+    def _show(self, result: tuple[Any, dict[str, Any], str]) -> None:
+        mask, place, caption = result
+        self._caption.say(caption)
+        if self._layers and self._layers[0].ndim == mask.ndim:
+            for name, value in (place | {"data": mask}).items():
+                setattr(self._layers[0], name, value)
+            return
+        self._remove()
+        active = self._viewer.layers.selection.active
+        self._layers = add_layers(self._viewer, [self._layer_data(mask, place)])
+        self._viewer.layers.selection.active = active
+
+    def _layer_data(self, mask: Any, place: dict[str, Any]) -> LayerData:
+        style = {"colormap": _COLOURS | {1: self._colour}, "opacity": 1.0}
+        return mask, place | style | {"name": "preview", "metadata": tagged(Role.OVERLAY)}, "labels"
+
+    def _fail(self, error: Exception) -> None:
+        self._remove()
+        self._caption.fail(self._reword(explain(error)))

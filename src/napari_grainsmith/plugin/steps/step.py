@@ -1,0 +1,139 @@
+"""What every step has: a form, buttons that say why they are off, a job, and its command."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from qtpy.QtWidgets import QApplication, QPushButton, QVBoxLayout, QWidget
+
+from napari_grainsmith.data.errors import Cancelled
+from napari_grainsmith.plugin import dialogs
+from napari_grainsmith.plugin.commands import Command, file_name
+from napari_grainsmith.plugin.controls import Note, button
+from napari_grainsmith.plugin.forms import Form
+from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.layers import LayerData, file_of
+from napari_grainsmith.plugin.view import add_layers, remove_layers
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Layer
+
+_MADE_FROM_KEY = "grainsmith_made_from"
+
+
+class Step(QWidget):
+    """One stage of the work. A subclass makes its controls, then calls ``lay_out``."""
+
+    def __init__(self, viewer: Viewer, form: Form) -> None:
+        super().__init__()
+        self.viewer, self.form = viewer, form
+        self.jobs = JobBar(viewer)
+        self.jobs.reword = form.reworded
+        self._lacking = Note(name="lacks")
+        self._conditions: list[tuple[QPushButton, Callable[[], bool]]] = []
+        self.copy_button = self.action(
+            "Copy command",
+            "copy_command",
+            "Copy the command line that does the same",
+            self._copy_command,
+            lambda: not self.lacks(),
+        )
+
+    def lacks(self) -> str:
+        """Say what is missing before the step can run, if anything."""
+        return ""
+
+    def command(self) -> Command:
+        """Give the command that does what the step would do now."""
+        raise NotImplementedError
+
+    def can_run(self) -> bool:
+        return not self.jobs.busy and not self.lacks()
+
+    def action(
+        self,
+        text: str,
+        name: str,
+        tooltip: str,
+        act: Callable[[], object],
+        when: Callable[[], bool] | None = None,
+    ) -> QPushButton:
+        """Make a button that is on ``when`` it can act, and whose failure is one message."""
+        made = button(text, name, tooltip, lambda: self.attempt(act))
+        self._conditions.append((made, when or self.can_run))
+        return made
+
+    def attempt(self, act: Callable[[], object]) -> None:
+        try:
+            act()
+        except Cancelled:
+            pass
+        except Exception as error:
+            self.jobs.fail(error)
+
+    def lay_out(self, *widgets: QWidget) -> None:
+        """Stack the widgets under the form, and start following the viewer."""
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 2, 2, 6)
+        layout.setSpacing(4)
+        for widget in (self._lacking, self.form, *widgets):
+            layout.addWidget(widget)
+        events = self.viewer.layers.events
+        for event in (events.inserted, events.removed):
+            event.connect(self.refresh, position="last")
+        self.form.changed.connect(self.refresh)
+        self.jobs.busy_changed.connect(lambda: self.refresh())
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Bring the controls up to date with the viewer and the form."""
+        self._lacking.warn(self.lacks())
+        for control, condition in self._conditions:
+            control.setEnabled(condition())
+
+    def add_results(self, source: Layer, results: Sequence[LayerData]) -> list[Layer]:
+        """Add labels in place of the earlier ones from ``source``, so that no fit takes both.
+
+        Those that were curated or saved stay, and are only left out of the fits.
+        """
+        from napari_grainsmith.plugin.curation.results import is_edited, set_included
+        from napari_grainsmith.plugin.curation.review import review_in
+
+        for earlier in self.results_of(source):
+            if is_edited(earlier) or review_in(earlier.metadata).accepted or file_of(earlier):
+                set_included(earlier, False)
+            else:
+                remove_layers(self.viewer, [earlier])
+        for _, keywords, _ in results:
+            keywords["metadata"][_MADE_FROM_KEY] = source.unique_id
+        return add_layers(self.viewer, results)
+
+    def results_of(self, source: Layer | None) -> list[Layer]:
+        """Give the layers that ``add_results`` added for this one."""
+        if source is None:
+            return []
+        layers = self.viewer.layers
+        return [one for one in layers if one.metadata.get(_MADE_FROM_KEY) == source.unique_id]
+
+    def save(self, layers: Sequence[Layer], what: str) -> None:
+        """Ask where to save each layer, and write it as napari's Save dialog would."""
+        from napari_grainsmith.plugin.writers import save_layer
+
+        written = []
+        for layer in layers:
+            written += save_layer(dialogs.choose_output(what, file_name(layer)), layer)
+            self.jobs.say(f"Saved {', '.join(path.name for path in written)}.")
+
+    def _copy_command(self) -> None:
+        command = self.command()
+        if (clipboard := QApplication.clipboard()) is not None:
+            clipboard.setText(command.text())
+        first = [f"Before you run it, save {', '.join(command.to_save)}."]
+        self.jobs.say(f"Copied: {command.text()}", first if command.to_save else [])
+
+
+def counted(count: int, noun: str) -> str:
+    """Spell, for example, ``1,200 grains``."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
