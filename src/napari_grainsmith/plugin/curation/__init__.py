@@ -1,0 +1,1 @@
+"""Correcting and reviewing labels: particles in 3D and grains in 2D."""
