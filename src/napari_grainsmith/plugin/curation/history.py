@@ -29,7 +29,8 @@ class _Step:
 class HistoryWatch:
     """Follows the edit history of one labels layer."""
 
-    def __init__(self) -> None:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
         self._steps: deque[_Step] = deque(maxlen=_STEPS_KEPT)
 
     def record(self, atoms: Iterable[Any]) -> set[int]:

@@ -1,0 +1,234 @@
+"""The panel in which particles and grains are corrected and reviewed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import format_bytes, require_memory
+from napari_grainsmith.data.progress import Progress
+from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row
+from napari_grainsmith.plugin.curation.docked import DockedPanel
+from napari_grainsmith.plugin.curation.results import save_curated
+from napari_grainsmith.plugin.curation.reviewer import Reviewer
+from napari_grainsmith.plugin.curation.sections import SectionTools
+from napari_grainsmith.plugin.curation.session import Curation
+from napari_grainsmith.plugin.curation.sessions import Sessions
+from napari_grainsmith.plugin.curation.snapshot import ON_FILE_KEY, Snapshot
+from napari_grainsmith.plugin.curation.tools import Tool, Tools
+from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.layers import Role, full_data, path_of, placed_like
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Labels
+
+_TOOLS = {
+    Tool.MERGE: ("J", "Click a label, then a neighbour to merge into it."),
+    Tool.DELETE: ("D", "Click a label to delete it."),
+    Tool.SPLIT: ("S", "Click once in each piece of a label, then press Enter."),
+    Tool.CUT: ("K", "Drag a line across a label. In a volume it cuts through every slice."),
+}
+_HELD = "QPushButton { padding: 4px 0; } QPushButton:checked { background: #0b6bcb; color: white; }"
+_SLAB_PLANES = 64
+
+
+class CuratePanel(DockedPanel):
+    """Merge, delete, split and review the labels of a CT scan or an EBSD map."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        self._viewer = napari_viewer
+        self._curation: Curation | None = None
+        self._is_section = False
+        self._tools: Tools | None = None
+        self._build()
+        self._sessions.changed.connect(self._refresh)
+        self._chooser.layer_changed.connect(self._sessions.catch_up_soon)
+        napari_viewer.dims.events.ndisplay.connect(self._show_tool)
+        self._sessions.catch_up()
+
+    def _build(self) -> None:
+        self._chooser = LayerChooser(self._viewer, Role.PARTICLES, Role.SECTION)
+        self._chooser.setToolTip("The particles or grains to curate.")
+        self._sessions = Sessions(self._viewer, self._wanted_layer)
+        self._bar = JobBar(self._viewer)
+        self._lacks = Note(name="lacks")
+        self._load = button("Load into memory", "load", "Make a copy to edit.", self._load_copy)
+        self._measure = button(
+            "Measure", "measure", "Measure the labels.", self._sessions.measure_again
+        )
+        self._save = button(
+            "Save…", "save", "Save the labels, their table and the review.", self._ask_to_save
+        )
+        self._held: dict[Tool, QPushButton] = {}
+        for tool, (key, tip) in _TOOLS.items():
+            made = button(f"{tool.title()} ({key})", tool, tip, partial(self._toggle, tool))
+            made.setCheckable(True)
+            made.setStyleSheet(_HELD)
+            self._held[tool] = made
+        self._hint = Note(name="hint")
+        self._apply = button("Split (Enter)", "apply", "Split at the points.", self._finish_split)
+        undo = button("Undo", "undo", "Undo the last edit (Ctrl+Z).", partial(self._step, "undo"))
+        redo = button("Redo", "redo", "Redo it (Ctrl+Shift+Z).", partial(self._step, "redo"))
+        self._reviewer = Reviewer(self._viewer, self._attempt)
+        self._sections = SectionTools(self._viewer)
+        self._body = _column(
+            row(*self._held.values()), row(undo, redo, self._apply), self._hint, self._reviewer
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 2, 4, 2)
+        layout.setSpacing(3)
+        top = row(self._chooser, self._save)
+        for widget in (top, self._lacks, self._load, self._measure, self._sessions, self._bar):
+            layout.addWidget(widget)
+        layout.addWidget(self._body)
+        layout.addWidget(self._sections)
+        layout.setAlignment(Qt.AlignmentFlag.AlignTop)
+
+    def follow_use(self) -> None:
+        self._sessions.catch_up()
+
+    def save_to(self, path: str | Path) -> None:
+        """Save the chosen layer, off the main thread."""
+        if (layer := self._chooser.layer) is None:
+            return
+        data, keywords, _ = layer.as_layer_data_tuple()
+        data = data.copy() if isinstance(data, np.ndarray) else data
+        metadata = dict(keywords["metadata"])
+
+        def done(paths: list[Path]) -> str:
+            layer.metadata[ON_FILE_KEY] = metadata.get(ON_FILE_KEY)
+            return f"Saved {', '.join(file.name for file in paths)}."
+
+        self._bar.start(partial(save_curated, path, data, keywords | {"metadata": metadata}), done)
+
+    def _wanted_layer(self) -> Labels | None:
+        return self._chooser.layer if self.is_in_use else None
+
+    def _refresh(self) -> None:
+        layer, curation = self._chooser.layer, self._sessions.current
+        is_section = curation is not None and Snapshot.of(curation.layer).is_section
+        if curation is not self._curation or is_section != self._is_section:
+            self._turn_to(curation, is_section)
+        is_unloaded = layer is not None and curation is None and self.is_in_use
+        if layer is None:
+            self._lacks.say("Segment a CT scan or an EBSD map first, or open a label image.")
+        elif is_unloaded:
+            size = format_bytes(full_data(layer).nbytes)
+            self._lacks.say(f"{layer.name} is read from its file. To edit it, load its {size}.")
+        else:
+            self._lacks.say("")
+        self._load.setVisible(is_unloaded)
+        self._save.setEnabled(layer is not None)
+        is_unmeasured = curation is not None and curation.ledger is None
+        self._measure.setVisible(is_unmeasured and not self._sessions.bar.busy)
+        self._body.setVisible(curation is not None)
+        self._sections.setVisible(is_section)
+        self._reviewer.refresh()
+        self._sections.refresh()
+
+    def _turn_to(self, curation: Curation | None, is_section: bool) -> None:
+        tools, self._tools = self._tools, None
+        if tools is not None:
+            tools.close()
+        self._curation, self._is_section = curation, is_section
+        self._reviewer.turn_to(curation)
+        self._sections.turn_to(curation if is_section else None)
+        self._say("")
+        if curation is not None:
+            reviewer = self._reviewer
+            self._tools = Tools(
+                self._viewer, curation, reviewer, self._sections.centre, self._attempt
+            )
+            self._tools.changed.connect(self._show_tool)
+            self.destroyed.connect(self._tools.release)
+            keys = {key: partial(self._toggle, tool) for tool, (key, _) in _TOOLS.items()}
+            self._tools.bind(
+                keys | {"N": reviewer.go_on, "A": reviewer.accept, "R": reviewer.reject}
+            )
+        self._show_tool()
+
+    def _attempt(self, edit: Callable[[], str]) -> bool:
+        try:
+            outcome = edit()
+        except InputError as error:
+            self._hint.warn(str(error))
+            return False
+        self._sessions.catch_up()
+        self._say(outcome)
+        return True
+
+    def _say(self, outcome: str) -> None:
+        hint = "" if self._tools is None else self._tools.hint
+        self._hint.say(f"{outcome} {hint}".strip() or "Pick a tool, or paint with napari's brush.")
+
+    def _toggle(self, tool: Tool) -> None:
+        if self._tools is not None:
+            self._tools.take(None if self._tools.tool == tool else tool)
+
+    def _finish_split(self) -> None:
+        if self._tools is not None:
+            self._tools.finish_split()
+
+    def _step(self, direction: str) -> None:
+        if self._curation is not None:
+            getattr(self._curation.layer, direction)()
+            self._say("")
+
+    def _show_tool(self) -> None:
+        tools = self._tools
+        for tool, held in self._held.items():
+            held.setChecked(tools is not None and tools.tool == tool)
+        self._apply.setVisible(tools is not None and tools.tool == Tool.SPLIT)
+        self._apply.setEnabled(tools is not None and len(tools.points) > 1)
+        self._say("")
+
+    def _ask_to_save(self) -> None:
+        if (layer := self._chooser.layer) is None:
+            return
+        on_file, source = Snapshot.of(layer).on_file, path_of(layer)
+        folder = source.parent if source else Path()
+        proposal = on_file.path if on_file else folder / f"{layer.name}.tif"
+        name, _ = QFileDialog.getSaveFileName(self, "Save labels", str(proposal), "TIFF (*.tif)")
+        if name:
+            self.save_to(name if Path(name).suffix else f"{name}.tif")
+
+    def _load_copy(self) -> None:
+        if (layer := self._chooser.layer) is None:
+            return
+
+        def done(data: np.ndarray) -> None:
+            layer.visible = False
+            kept = {"metadata": dict(layer.metadata), "features": layer.features}
+            name = f"{layer.name} (in memory)"
+            self._viewer.add_labels(data, name=name, **kept, **placed_like(layer))
+
+        self._bar.start(partial(_in_memory, full_data(layer), layer.name), done, inputs=[layer])
+
+
+def _column(*widgets: QWidget) -> QWidget:
+    holder = QWidget()
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(3)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder
+
+
+def _in_memory(data: Any, name: str, progress: Progress) -> np.ndarray:
+    # Measuring works on a second copy.
+    require_memory(2 * data.nbytes, f"Curating {name}", "Curate a part of the volume.")
+    loaded = np.empty(data.shape, np.dtype(data.dtype).newbyteorder("="))
+    for start in range(0, len(loaded), _SLAB_PLANES):
+        progress("Loading", start / len(loaded))
+        loaded[start : start + _SLAB_PLANES] = data[start : start + _SLAB_PLANES]
+    return loaded

@@ -1,0 +1,222 @@
+"""A table of labels that sorts and filters by any column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt, Signal
+from qtpy.QtGui import QKeyEvent
+from qtpy.QtWidgets import QComboBox, QHeaderView, QLineEdit, QTableView, QVBoxLayout, QWidget
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.plugin.controls import Note, keep_narrow, row
+from napari_grainsmith.plugin.curation.filters import SHOWN_DIGITS, is_numeric, matching
+
+_HEIGHT = 172
+_ROW_HEIGHT = 20
+_UNITS = {
+    "um": "µm",
+    "um2": "µm²",
+    "um3": "µm³",
+    "px": "px",
+    "px2": "px²",
+    "px3": "px³",
+    "deg": "°",
+}
+_FIRST_COLUMNS = ("label", "review", "doubt", "diameter", "sphericity", "star_fit", "spread")
+_TABLE_KEYS = (Qt.Key.Key_Up, Qt.Key.Key_Down, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
+
+
+def heading(column: str) -> str:
+    """Spell ``area_um2`` as ``area (µm²)``."""
+    stem, _, unit = column.rpartition("_")
+    text = f"{stem} ({_UNITS[unit]})" if stem and unit in _UNITS else column
+    return text.replace("_", " ")
+
+
+class _Rows(QAbstractTableModel):
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.frame = pd.DataFrame({"label": np.zeros(0, int)})
+        self.order = np.zeros(0, int)
+
+    def replace(self, frame: pd.DataFrame, order: np.ndarray) -> None:
+        self.beginResetModel()
+        self.frame, self.order = frame, order
+        self.endResetModel()
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.frame["label"].to_numpy()[self.order]
+
+    def rowCount(self, parent: Any = None) -> int:
+        return len(self.order)
+
+    def columnCount(self, parent: Any = None) -> int:
+        return self.frame.shape[1]
+
+    def data(self, index: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role == Qt.ItemDataRole.TextAlignmentRole:
+            return Qt.AlignmentFlag.AlignCenter
+        if role != Qt.ItemDataRole.DisplayRole:
+            return None
+        value = self.frame.iat[self.order[index.row()], index.column()]
+        if pd.isna(value) is True:
+            return ""
+        return f"{value:.{SHOWN_DIGITS}g}" if isinstance(value, float) else str(value)
+
+    def headerData(self, place: int, along: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        is_title = role == Qt.ItemDataRole.DisplayRole and along == Qt.Orientation.Horizontal
+        return heading(self.frame.columns[place]) if is_title else None
+
+
+class _View(QTableView):
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        assert event is not None
+        selects_all = event.key() == Qt.Key.Key_A and bool(
+            event.modifiers() & Qt.KeyboardModifier.ControlModifier
+        )
+        if selects_all or event.key() in _TABLE_KEYS:
+            super().keyPressEvent(event)
+        else:
+            event.ignore()  # on to napari, for the tools' keys and for undo
+
+
+class LabelTable(QWidget):
+    """``picked`` follows the user's choice of rows, and not `select`."""
+
+    picked = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows = _Rows(self)
+        self._conditions: dict[str, str] = {}
+        self._sorted_by, self._rising = "doubt", False
+        self._is_quiet = False
+        self._column = QComboBox(objectName="filter_column", toolTip="The column to filter by.")
+        keep_narrow(self._column)
+        self._condition = QLineEdit(objectName="filter", clearButtonEnabled=True)
+        self._condition.setToolTip(
+            "For numbers: < 0.8, >= 2, 2..5 or 7. For text: a part of it, or ! and a part to hide. "
+            "Each column keeps its own filter, and all of them apply."
+        )
+        self._summary = Note(name="filter_summary")
+        self._view = self._build_view()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        for widget in (self._view, row(self._column, self._condition), self._summary):
+            layout.addWidget(widget)
+        self._column.currentIndexChanged.connect(self._show_condition)
+        self._condition.textChanged.connect(self._filter)
+
+    def _build_view(self) -> Any:
+        view: Any = _View(objectName="table", wordWrap=False)
+        view.setModel(self._rows)
+        view.setFixedHeight(_HEIGHT)
+        view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        view.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
+        view.setTabKeyNavigation(False)
+        view.verticalHeader().hide()
+        view.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT)
+        view.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        view.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        view.horizontalHeader().setHighlightSections(False)
+        view.horizontalHeader().setSortIndicatorShown(True)
+        view.horizontalHeader().setResizeContentsPrecision(20)
+        view.horizontalHeader().sectionClicked.connect(self._sort)
+        view.selectionModel().selectionChanged.connect(self._selection_changed)
+        return view
+
+    @property
+    def selected(self) -> list[int]:
+        """The labels of the selected rows."""
+        ranges = self._view.selectionModel().selection()
+        places = [place for span in ranges for place in range(span.top(), span.bottom() + 1)]
+        return np.unique(self._rows.labels[places]).tolist()
+
+    def show_rows(self, table: pd.DataFrame) -> None:
+        """Show a table that is indexed by label. Sorting, filters and selection stay."""
+        frame = table.rename_axis("label").reset_index()
+        frame = frame[sorted(frame, key=_place_of)]
+        has_new_columns = list(frame) != list(self._rows.frame)
+        if has_new_columns:
+            self._conditions = {}
+        self._arrange(frame)
+        if has_new_columns:
+            self._column.clear()
+            for name in frame:
+                self._column.addItem(heading(name), name)
+            self._view.resizeColumnsToContents()
+
+    def select(self, labels: Sequence[int], *, scroll: bool = True) -> None:
+        chosen = QItemSelection()
+        places = np.flatnonzero(np.isin(self._rows.labels, labels))
+        for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else ():
+            chosen.select(self._rows.index(int(run[0]), 0), self._rows.index(int(run[-1]), 0))
+        flags, selection = QItemSelectionModel.SelectionFlag, self._view.selectionModel()
+        self._is_quiet = True
+        selection.select(chosen, flags.ClearAndSelect | flags.Rows)
+        if len(places) and scroll:
+            first = self._rows.index(int(places[0]), max(self._view.columnAt(0), 0))
+            selection.setCurrentIndex(first, flags.NoUpdate)
+            self._view.scrollTo(first)
+        self._is_quiet = False
+
+    def _arrange(self, frame: pd.DataFrame) -> None:
+        kept = np.ones(len(frame), bool)
+        problem = ""
+        for name, condition in self._conditions.items():
+            try:
+                kept &= matching(frame[name], condition)
+            except InputError as error:
+                problem = str(error)
+        key = self._sorted_by if self._sorted_by in frame else "label"
+        values = frame[key] if is_numeric(frame[key]) else frame[key].astype("string")
+        order = values[kept].sort_values(ascending=self._rising, kind="stable").index.to_numpy()
+        selected, top = self.selected, self._view.verticalScrollBar().value()
+        self._rows.replace(frame, order)
+        self.select(selected, scroll=False)
+        self._view.verticalScrollBar().setValue(top)
+        self._view.horizontalHeader().setSortIndicator(
+            frame.columns.get_loc(key),
+            Qt.SortOrder.AscendingOrder if self._rising else Qt.SortOrder.DescendingOrder,
+        )
+        where = " and ".join(f"{heading(name)} {text}" for name, text in self._conditions.items())
+        if problem:
+            self._summary.warn(problem)
+        else:
+            self._summary.say(where and f"{len(order)} of {len(frame)} rows have {where}")
+
+    def _sort(self, place: int) -> None:
+        name = self._rows.frame.columns[place]
+        self._rising = not self._rising if name == self._sorted_by else True
+        self._sorted_by = name
+        self._arrange(self._rows.frame)
+        self._view.scrollToTop()
+
+    def _show_condition(self) -> None:
+        if (name := self._column.currentData()) is not None:
+            example = "< 0.8 or 2..5" if is_numeric(self._rows.frame[name]) else "some text"
+            self._condition.setPlaceholderText(f"Filter: {example}")
+            self._condition.setText(self._conditions.get(name, ""))
+
+    def _filter(self, text: str) -> None:
+        name = self._column.currentData()
+        self._conditions.pop(name, None)
+        if name is not None and text.strip():
+            self._conditions[name] = text.strip()
+        self._arrange(self._rows.frame)
+
+    def _selection_changed(self) -> None:
+        if not self._is_quiet:
+            self.picked.emit()
+
+
+def _place_of(column: str) -> int:
+    stem = re.sub(r"_(um|px|deg)$", "", column)
+    return _FIRST_COLUMNS.index(stem) if stem in _FIRST_COLUMNS else len(_FIRST_COLUMNS)

@@ -1,0 +1,1 @@
+"""Ways of looking at a generated particle, none of which changes it."""

@@ -1,0 +1,106 @@
+"""Colours for grains by a column of their table or by their crystal, each with its legend."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from napari_grainsmith.ebsd.colours import ipf_colours
+from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CENTRE_COLUMNS = ["centre_z_um", "centre_y_um", "centre_x_um"]
+# A few extreme grains must not take up the whole scale.
+_PERCENTILES = (1, 99)
+_KEY_PIXELS = 120
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A column of the grain table on a colour bar. Without ``limits``, the grains set them."""
+
+    column: str
+    title: str
+    colour_map: str = "viridis"
+    limits: tuple[float, float] | None = None
+    is_logarithmic: bool = False
+    legend_height = 58
+
+    def colours(self, table: pd.DataFrame, laue: str, peers: Sequence[pd.DataFrame]) -> np.ndarray:
+        """Give (n, 3) colours, on a scale that the tables ``peers`` share."""
+        return self._mapping(peers).to_rgba(table[self.column].to_numpy(float))[:, :3]
+
+    def paint_legend(self, laue: str, peers: Sequence[pd.DataFrame], figure: Figure) -> None:
+        ends: Any = "neither" if self.limits else "both"
+        axes = figure.add_subplot()
+        bar = figure.colorbar(self._mapping(peers), axes, orientation="horizontal", extend=ends)
+        bar.set_label(self.title)
+        if self.limits:
+            bar.set_ticks(np.linspace(*self.limits, 7).tolist())
+        elif self.is_logarithmic:
+            ticks = np.geomspace(bar.vmin, bar.vmax, 5)
+            bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
+            bar.minorticks_off()
+
+    def _mapping(self, peers: Sequence[pd.DataFrame]) -> Any:
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import LogNorm, Normalize
+
+        values = np.concatenate([table[self.column] for table in peers])
+        low, high = self.limits or np.percentile(values, _PERCENTILES)
+        if low == high:
+            low, high = (low / 2, low * 2) if self.is_logarithmic else (low - 1, low + 1)
+        norm = (LogNorm if self.is_logarithmic else Normalize)(low, high)
+        return ScalarMappable(norm, self.colour_map)
+
+
+@dataclass(frozen=True)
+class PoleFigure:
+    """Which crystal direction lies along z, or along each grain's own radius."""
+
+    along_radius: bool
+    legend_height = 105
+
+    def colours(self, table: pd.DataFrame, laue: str, peers: Sequence[pd.DataFrame]) -> np.ndarray:
+        direction = np.array([1.0, 0.0, 0.0])
+        if self.along_radius:
+            centres = table[CENTRE_COLUMNS].to_numpy()
+            direction = np.where(centres.any(axis=1, keepdims=True), centres, direction)
+        return ipf_colours(table[QUATERNION_COLUMNS].to_numpy(), laue, direction)
+
+    def paint_legend(self, laue: str, peers: Sequence[pd.DataFrame], figure: Figure) -> None:
+        """Draw the colour of every crystal direction, in stereographic projection about c."""
+        across, up = np.meshgrid(*[np.linspace(-1, 1, _KEY_PIXELS)] * 2)
+        squared = across**2 + up**2
+        directions = np.stack([1 - squared, 2 * up, 2 * across], axis=-1).reshape(-1, 3)
+        unturned = np.tile([1.0, 0.0, 0.0, 0.0], (len(directions), 1))
+        key = ipf_colours(unturned, laue, directions).reshape(*squared.shape, 3)
+        axes = figure.add_subplot()
+        axes.imshow(np.dstack([key, squared <= 1]), origin="lower", extent=(-1, 1, -1, 1))
+        axes.plot([0, 1], [0, 0], "o", color="white", markeredgecolor="black", markersize=4)
+        axes.annotate("c", (0, 0), (-9, -3), textcoords="offset points", color="black")
+        axes.annotate("a", (1, 0), (5, -3), textcoords="offset points")
+        along = "the radius" if self.along_radius else "z"
+        axes.text(1.6, 0, f"The crystal direction\nalong {along},\nLaue class {laue}", va="center")
+        axes.set(xlim=(-1.1, 4.4), ylim=(-1.05, 1.05))
+        axes.set_axis_off()
+
+
+SCHEMES: dict[str, Scale | PoleFigure | None] = {
+    "Grain number": None,
+    "Volume": Scale("volume_um3", "grain volume (µm³)", is_logarithmic=True),
+    "Elongation": Scale("axis_ratio", "long axis / short axis"),
+    "Angle to the radius": Scale("angle_deg", "long axis to radius (°)", "plasma", (0, 90)),
+    "Depth": Scale("depth_um", "depth of the grain's centre (µm)"),
+    "c-axis against the radius": Scale(
+        "c_axis_angle_deg", "c-axis to radius (°)", "plasma", (0, 90)
+    ),
+    "Pole figure, along z": PoleFigure(along_radius=False),
+    "Pole figure, along the radius": PoleFigure(along_radius=True),
+}
