@@ -39,6 +39,12 @@ def with_margin(box: tuple[slice, ...], margin: int) -> tuple[slice, ...]:
     return tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
 
 
+def occupied_box(labels: np.ndarray) -> tuple[slice, ...]:
+    """Give the smallest box round the grains. There must be some."""
+    lines = (np.flatnonzero(labels.max(axis=axis)) for axis in (1, 0))
+    return tuple(slice(used[0], used[-1] + 1) for used in lines)
+
+
 def bridged(labels: np.ndarray) -> np.ndarray:
     """Mark the grains, and the gaps between them that are under half a grain wide."""
     return closed(labels > 0, max(1.5, _GAP_RADIUS * grain_side(labels)))

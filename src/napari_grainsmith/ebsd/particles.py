@@ -10,10 +10,16 @@ from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.section import Section
 from napari_grainsmith.ebsd.fragments import LEAST_GRAINS, find_particles
 from napari_grainsmith.ebsd.label_images import surrounding_label
-from napari_grainsmith.ebsd.outline import boundary_of, find_centre, roundness, with_margin
+from napari_grainsmith.ebsd.outline import (
+    boundary_of,
+    find_centre,
+    occupied_box,
+    roundness,
+    with_margin,
+)
 
 _NOTABLE_LOSS = 0.05
-_LEAST_ROUNDNESS = 0.6
+_LEAST_ROUND = 0.6
 
 
 def split_particles(
@@ -63,16 +69,11 @@ def warn_if_centre_is_doubtful(section: Section) -> None:
             f"{section.name}: the particle runs off the edge, so its centre (x = {x:.4g} µm, "
             f"y = {y:.4g} µm) is an estimate. Check it, and correct it if it is wrong."
         )
-    elif _is_misshapen(section.labels > 0):
+    elif roundness(boundary_of(section.labels[occupied_box(section.labels)] > 0)) < _LEAST_ROUND:
         warn(
             f"{section.name} is far from round. If it is a shard, or several particles that "
             f"touch, its centre (x = {x:.4g} µm, y = {y:.4g} µm) is wrong. Check it."
         )
-
-
-def _is_misshapen(solid: np.ndarray) -> bool:
-    (box,) = ndimage.find_objects(solid.view(np.uint8))
-    return roundness(boundary_of(solid[box])) < _LEAST_ROUNDNESS
 
 
 def _centred(

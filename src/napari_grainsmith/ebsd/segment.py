@@ -14,8 +14,9 @@ from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.ebsd.fragments import LEAST_GRAINS
-from napari_grainsmith.ebsd.grains import Crystals, Grains, find_grains
+from napari_grainsmith.ebsd.grains import Crystals, Grains, find_grains, renumbered
 from napari_grainsmith.ebsd.lattice import Lattice, lattice_of
+from napari_grainsmith.ebsd.outline import occupied_box
 from napari_grainsmith.ebsd.particles import (
     centred_on_largest,
     split_particles,
@@ -126,9 +127,11 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
         )
         doubtful = resin_like(grains, quality, confidence)
         sections = split_particles(whole, doubtful, part_of(progress, 0.8, 1))
-    sections = _placed_by_user([_own_grains(section) for section in sections], settings)
+    for index, section in enumerate(sections):
+        sections[index] = _own_grains(section)  # in place, since each is as large as the map
+    sections = _placed_by_user(sections, settings)
     for section in sections:
-        if not settings.whole_map:
+        if not settings.whole_map and section.centre != (settings.centre_y, settings.centre_x):
             warn_if_centre_is_doubtful(section)
         _warn_if_coarse(section)
     return sections
@@ -183,10 +186,10 @@ def _whole_section(
 def _own_grains(section: Section) -> Section:
     """Number a particle's grains from 1, and keep only their measurements."""
     assert section.measurements is not None
-    solid = section.labels > 0
-    numbers, owners = np.unique(section.labels[solid], return_inverse=True)
-    labels = np.zeros(solid.shape, label_dtype(len(numbers)))
-    labels[solid] = owners + 1
+    box = occupied_box(section.labels)
+    numbers = np.flatnonzero(np.bincount(section.labels[box].ravel())[1:]) + 1
+    labels = np.zeros(section.labels.shape, label_dtype(len(numbers)))
+    labels[box] = renumbered(section.labels[box])
     table = section.measurements.loc[numbers].set_axis(
         pd.RangeIndex(1, len(numbers) + 1, name="label")
     )

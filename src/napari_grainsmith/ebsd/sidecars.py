@@ -86,7 +86,8 @@ def _add_orientations(table: pd.DataFrame, orientations: np.ndarray, radii: np.n
     if "qw" in table:  # grains of other Laue classes have theirs only among the measurements
         unknown = np.isnan(quaternions[:, 0])
         quaternions[unknown] = table.loc[unknown, QUATERNION_COLUMNS]
-        table.drop(columns=QUATERNION_COLUMNS, inplace=True)
+        for name in QUATERNION_COLUMNS:
+            del table[name]
     if "spread_deg" not in table:
         table["spread_deg"] = np.nan
     table[BUNGE_COLUMNS] = np.degrees(to_bunge(quaternions))
@@ -168,6 +169,8 @@ def _placement(document: dict[str, Any]) -> Placement:
     pixel_size, height = document.get("pixel_size_um"), document.get("cut_height_um")
     if document.get("symmetry") not in (None, *LAUE_CLASSES):
         raise ValueError("not a Laue class")
+    if pixel_size is not None and pixel_size <= 0:
+        raise ValueError("not a size")
     return Placement(
         pixel_size=None if pixel_size is None else _finite(pixel_size),
         origin=_point(document.get("origin_um")) or (0.0, 0.0),
