@@ -6,6 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from napari_grainsmith.cli.map_options import AngleUnit, LengthUnit, Symmetry
+from napari_grainsmith.cli.volume_options import (
+    Dataset,
+    RawDtype,
+    RawShape,
+    VoxelSize,
+    parse_raw_shape,
+    parse_voxel_size,
+)
 
 _UNIT_SUFFIXES = {"_um": " (µm)", "_deg": " (°)"}
 
@@ -18,12 +26,10 @@ def command(
         ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    voxel_size: Annotated[float | None, typer.Option(help="In µm. Overrides the file.")] = None,
-    dataset: Annotated[str | None, typer.Option(help="Which array of the file to read.")] = None,
-    raw_shape: Annotated[
-        tuple[int, int, int] | None, typer.Option(help="The shape of a raw volume.")
-    ] = None,
-    raw_dtype: Annotated[str | None, typer.Option(help="The type of a raw volume.")] = None,
+    voxel_size: VoxelSize = None,
+    dataset: Dataset = None,
+    raw_shape: RawShape = None,
+    raw_dtype: RawDtype = None,
     symmetry: Symmetry = None,
     length_unit: LengthUnit = None,
     angle_unit: AngleUnit = None,
@@ -34,9 +40,9 @@ def command(
 
     facts = describe(
         file,
-        voxel_size=voxel_size,
+        voxel_size=parse_voxel_size(voxel_size),
         dataset=dataset,
-        raw_shape=raw_shape,
+        raw_shape=parse_raw_shape(raw_shape),
         raw_dtype=raw_dtype,
         symmetry=symmetry,
         length_unit=length_unit,

@@ -54,8 +54,6 @@ def _holds_slices(folder: Path) -> bool:
     return any(entry.suffix.lower() in SLICE_SUFFIXES for entry in folder.iterdir())
 
 
-_COLUMNS = Format("EBSD columns", "ebsd", "ebsd.columns", (), _TEXT, sniff.is_columns)
-
 # The first row that fits wins.
 FORMATS = (
     Format("Oxford .ctf", "ebsd", "ebsd.ctf", (".ctf",), (*_TEXT, ".ang"), sniff.is_ctf),
@@ -64,9 +62,9 @@ FORMATS = (
     Format("EDAX .osc", "ebsd", "ebsd.osc", (".osc",)),
     Format("Oxford .cpr with .crc", "ebsd", "ebsd.crc", (".cpr", ".crc")),
     Format("Oxford .h5oina", "ebsd", "ebsd.h5oina", (".h5oina",), _HDF5, sniff.is_h5oina),
-    Format("EDAX HDF5", "ebsd", "ebsd.edax_hdf5", (".oh5",), _HDF5, sniff.is_edax_hdf5),
+    Format("EDAX HDF5", "ebsd", "ebsd.edax_hdf5", (".oh5", ".edaxh5"), _HDF5, sniff.is_edax_hdf5),
     Format("Bruker HDF5", "ebsd", "ebsd.bruker_hdf5", (), _HDF5, sniff.is_bruker_hdf5),
-    _COLUMNS,
+    Format("EBSD columns", "ebsd", "ebsd.columns", (), _TEXT, sniff.is_columns),
     Format("TIFF", "image", "volumes.tiff", (".tif", ".tiff", ".btf", ".tf8")),
     Format("PNG", "image", "volumes.png", (".png",)),
     Format("NumPy", "image", "volumes.npy", (".npy",)),
@@ -94,9 +92,15 @@ def file_kind(path: str | os.PathLike[str]) -> Kind | None:
     return None if row is None else row.kind
 
 
+def nearest_map_format(path: Path) -> Format | None:
+    """Give an unrecognised file to a reader of maps that can say what is wrong with it."""
+    rows = (row for row in reversed(_rows("ebsd")) if path.suffix.lower() in row.shared_suffixes)
+    return next(rows, None) if path.is_file() else None
+
+
 def reader_of_text(path: Path) -> Format | None:
     """Give unrecognised text to the reader of columns, which can say what its header lacks."""
-    return _COLUMNS if path.suffix.lower() in _TEXT and path.is_file() else None
+    return nearest_map_format(path) if path.suffix.lower() in _TEXT else None
 
 
 def known_suffixes(kind: Kind | None = None) -> tuple[str, ...]:

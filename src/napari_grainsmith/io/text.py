@@ -26,11 +26,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Not str.splitlines, which also breaks at Latin-1's byte 0x85.
-_LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
+_LINE = re.compile(rb"([^\r\n]*)(?:\r{0,2}\n|\r|\Z)")
 _LOOKALIKES = str.maketrans(
-    {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
+    dict.fromkeys("\xa0\u202f\u3000\0", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {"\u2212": "-"}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 )
-_FILLER = ' \t;|,"\0'
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_FILLER = ' \t;|,"'
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _MISSING = frozenset(("", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"))
 _FITS_MARK = {
@@ -67,7 +71,7 @@ class TextFile:
             data = _narrowed(file.read_bytes())
         except OSError as error:
             raise InputError(f"Cannot read {file}: {error.strerror or error}.") from error
-        if b"\0" in data[:1024].rstrip(b"\0") or data[0:1] == b"\0":
+        if len(_CONTROL.findall(data, 0, 1024)) > 2 or data[0:1] == b"\0":
             raise InputError(f"{file} is not a text file. Check its suffix, or export it again.")
         return cls(file, data)
 
@@ -83,13 +87,13 @@ class TextFile:
         for count, match in enumerate(_LINE.finditer(self.data, start), number):
             text = decode(match[1])
             if text.strip(_FILLER):
-                yield Line(count, text.strip(" \0"), *match.span())
+                yield Line(count, text.strip(" "), *match.span())
 
 
 def decode(raw: bytes) -> str:
     """Decode UTF-8, or else Windows' Western code page, which covers Latin-1."""
     if raw.isascii():
-        return raw.decode("ascii").replace("\x1a", "")
+        return raw.decode("ascii").replace("\x1a", "").replace("\0", " ")
     try:
         return raw.decode("utf-8").translate(_LOOKALIKES)
     except UnicodeDecodeError:
@@ -98,6 +102,8 @@ def decode(raw: bytes) -> str:
 
 def split_fields(text: str, delimiter: str | None) -> list[str]:
     """Split a line, and strip each field of its padding and quotes."""
+    if delimiter is None:
+        text = text.rstrip(",; ")  # a spreadsheet's padding of a row that it took for one cell
     if '"' not in text or len(text) > csv.field_size_limit():
         return text.split() if delimiter is None else [f.strip() for f in text.split(delimiter)]
     if delimiter is None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import NMC_LAUE, OrientationMap, Phase
 from napari_grainsmith.data.rotations import from_bunge, to_bunge
@@ -15,10 +16,10 @@ from napari_grainsmith.io.atomic import atomic_path
 from napari_grainsmith.io.ebsd import laue
 from napari_grainsmith.io.ebsd.angles import HEXAGONAL_AXES, NO_SOLUTION, half_turned
 from napari_grainsmith.io.ebsd.column_names import name_columns, unit_named
-from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, X_ALONG_A
+from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, SAMPLE_FRAMES, X_ALONG_A
 from napari_grainsmith.io.ebsd.grid import find_grid
 from napari_grainsmith.io.ebsd.phases import edax_phase_keys, make_phase, named_phase_keys
-from napari_grainsmith.io.ebsd.rows import first_rows, read_rows, split_header
+from napari_grainsmith.io.ebsd.rows import first_rows, read_rows, split_comments
 from napari_grainsmith.io.ebsd.scan import Promise, Scan, no_rows, promise_of
 from napari_grainsmith.io.text import TextFile, is_missing, is_number, number_in
 
@@ -33,21 +34,25 @@ _WRITE_BLOCK = 50_000
 def read(path: Path) -> list[Scan]:
     """Read the file's one scan."""
     text = TextFile.load(path)
-    header, first = split_header(text)
+    header, first = split_comments(text)
     entries = [(m[1].lower(), m[2].strip(' \t;,"')) for m in map(_ENTRY.match, header) if m]
     fields = dict(entries)
     promise = _promise(fields)
     if first is None:
         raise no_rows(path, promise)
-    places = _places(fields, first_rows(text, first))
-    rows = read_rows(text, first, places, promised=promise.points)
-    values, phases = rows.values, dict(_phases(path, entries))
+    phases = dict(_phases(path, entries))
+    sample = first_rows(text, first)
+    places = _places(fields, sample, phases)
+    width = _width(sample[0], places, phases)
+    rows = read_rows(text, first, places, width=width, promised=promise.points)
+    values = rows.values
     angles = values["phi1"], values["Phi"], values["phi2"]
     numbers = values.get("phase", np.zeros(len(values["x"])))
     if rows.names:
         numbers, phases = _by_name(numbers, rows.names, phases)
     units = [unit_named(word) for word in fields.get("column_units", "").split(",")]
-    is_astar = any(re.search(r"\bACOM\b", line) for line in header)
+    frame = fields.get("sample_frame")
+    is_astar = any("ACOM RES" in line for line in header)
     return [
         Scan(
             values["x"],
@@ -55,7 +60,7 @@ def read(path: Path) -> list[Scan]:
             angles,
             edax_phase_keys(numbers, angles, values.get("confidence"), phases),
             phases,
-            EDAX_DEFAULT_FRAME,
+            frame if frame in SAMPLE_FRAMES else EDAX_DEFAULT_FRAME,
             X_ALONG_A,
             angle_unit="degrees" if units[0] == "degrees" else "radians",
             length_unit=(len(units) > 3 and units[3]) or ("nm" if is_astar else "um"),
@@ -71,7 +76,9 @@ def _promise(fields: dict[str, str]) -> Promise:
     return promise_of(*(number_in(fields.get(key, "")) for key in keys))
 
 
-def _places(fields: dict[str, str], rows: list[list[str]]) -> dict[str, int]:
+def _places(
+    fields: dict[str, str], rows: list[list[str]], phases: dict[int, Phase]
+) -> dict[str, int]:
     named = name_columns(fields.get("column_headers", "").split(","))
     if not named.missing:
         return {role: place for role, place in named.places.items() if role in _ORDER}
@@ -82,9 +89,19 @@ def _places(fields: dict[str, str], rows: list[list[str]]) -> dict[str, int]:
     later = range(_ORDER.index("phase"), width)
     names = [p for p in later if not is_number(columns[p][0]) and not is_missing(columns[p][0])]
     whole = [p for p in later if all((number_in(word) or 0.0).is_integer() for word in columns[p])]
+    first_words = {phase.name.split()[0] for phase in phases.values()}
+    listed = [p for p in names if any(word.split(" ")[0] in first_words for word in columns[p])]
     if names or whole:
-        places["phase"] = (names or whole)[0]
+        places["phase"] = (listed or whole or names)[0]
     return places
+
+
+def _width(row: list[str], places: dict[str, int], phases: dict[int, Phase]) -> int | None:
+    """Count a row's values where it names a phase in several words."""
+    rest = row[places.get("phase", len(row)) :]
+    names = (phase.name.split() for phase in phases.values())
+    words = max((len(name) for name in names if rest[: len(name)] == name), default=1)
+    return len(row) - words + 1 if words > 1 else None
 
 
 def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, Phase]]:
@@ -97,18 +114,22 @@ def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, P
             if not blocks or key in blocks[-1]:
                 blocks.append({})
             blocks[-1][key] = value
+    is_by_orix = any(value.startswith("orix") for key, value in entries if key == "operator")
     numbers = [int(block.get("phase", place)) for place, block in enumerate(blocks, 1)]
     if len(set(numbers)) < len(numbers):
         raise InputError(f"{path} gives two phases the same number. Correct its header.")
     for number, block in zip(numbers, blocks, strict=True):
         code = block.get("symmetry") or block.get("pointgroupid", "")
+        cell = _cell(block.get("latticeconstants", ""))
+        # orix means monoclinic groups by these, and EDAX groups in whose cells b equals a.
+        is_monoclinic = code in ("112", "121") and (cell[:1] != cell[1:2] or is_by_orix)
         found = (
-            laue.laue_of_edax(number_in(code))
+            laue.laue_of_edax(None if is_monoclinic else number_in(code))
             or laue.laue_of_name(code)
             or laue.laue_of_edax(number_in(block.get("pointgroupid", "")))
         )
         name = block.get("materialname") or block.get("formula", "")
-        phase = make_phase(name, number, found, _cell(block.get("latticeconstants", "")))
+        phase = make_phase(name, number, found, cell)
         laue.warn_if_unknown(path, phase.name, found, code)
         yield number, phase
 
@@ -126,33 +147,39 @@ def _by_name(
     return keys, {key: described.get(phase.name, phase) for key, phase in phases.items()}
 
 
-def write_ang(path: str | os.PathLike[str], map: OrientationMap) -> None:
-    """Write a map as an .ang file in EDAX's setting 2, so that ``read_maps`` gives it back.
+def write_ang(
+    path: str | os.PathLike[str], scan: OrientationMap, sample_frame: str = EDAX_DEFAULT_FRAME
+) -> None:
+    """Write a map as an .ang file, so that ``read_maps`` gives it back.
 
     Parameters
     ----------
     path
         The file to write.
-    map
+    scan
         A phase without a cell gets NMC's if it is -3m, and otherwise a unit cell of its class.
+    sample_frame
+        The frame to give the angles in, as in ``read_maps``. The default is OIM's. Use ``"map"``
+        for programs that apply no frame, such as orix. The header states it.
     """
-    first, tilt, last = to_bunge(map.orientations).T
-    turned = np.column_stack([*half_turned(first, tilt, EDAX_DEFAULT_FRAME), last])
-    angles = np.where(map.indexed[:, None], to_bunge(from_bunge(turned)), NO_SOLUTION)
-    ones = np.ones(len(map.x))
+    require_choice("sample frame", sample_frame, SAMPLE_FRAMES)
+    first, tilt, last = to_bunge(scan.orientations).T
+    turned = np.column_stack([*half_turned(first, tilt, sample_frame), last])
+    angles = np.where(scan.indexed[:, None], to_bunge(from_bunge(turned)), NO_SOLUTION)
+    ones = np.ones(len(scan.x))
     # A negative confidence would mark the point as unindexed.
-    confidence = ones if map.confidence is None else np.maximum(map.confidence, 0)
+    confidence = ones if scan.confidence is None else np.maximum(scan.confidence, 0)
     table = np.column_stack(
         [
             angles,
-            map.x,
-            map.y,
-            ones if map.quality is None else map.quality,
-            np.where(map.indexed, confidence, -1),
-            map.phase + 1 if len(map.phases) > 1 else 0 * ones,
+            scan.x,
+            scan.y,
+            ones if scan.quality is None else scan.quality,
+            np.where(scan.indexed, confidence, -1),
+            scan.phase + 1 if len(scan.phases) > 1 else 0 * ones,
         ]
     )
-    header = [*_phase_lines(map.phases), *_grid_lines(map), ""]
+    header = [*_phase_lines(scan.phases), *_grid_lines(scan), f"SAMPLE_FRAME: {sample_frame}", ""]
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as stream:
         stream.writelines(f"# {line}".rstrip() + "\n" for line in header)
         for start in range(0, len(table), _WRITE_BLOCK):
@@ -180,13 +207,13 @@ def _usual_cell(laue_class: str | None) -> tuple[float, ...]:
     return (1, 1, 1, 90, 90, 120 if laue_class in HEXAGONAL_AXES else 90)
 
 
-def _grid_lines(map: OrientationMap) -> Iterator[str]:
-    if map.grid == "scattered" or len(map.x) < 2:
+def _grid_lines(scan: OrientationMap) -> Iterator[str]:
+    if scan.grid == "scattered" or len(scan.x) < 2:
         return
-    grid = find_grid(map.name, np.asarray(map.x, float), np.asarray(map.y, float))
+    grid = find_grid(scan.name, np.asarray(scan.x, float), np.asarray(scan.y, float))
     yield f"GRID: {'HexGrid' if grid.kind == 'hex' else 'SqrGrid'}"
     yield from (f"XSTEP: {grid.step:.7f}", f"YSTEP: {grid.row_step or grid.step:.7f}")
     if grid.is_full and grid.rows and grid.row_step:
-        odd = int(np.count_nonzero(map.y < grid.top + grid.row_step / 2))
-        even = (len(map.x) - odd * math.ceil(grid.rows / 2)) // (grid.rows // 2)
+        odd = int(np.count_nonzero(scan.y < grid.top + grid.row_step / 2))
+        even = (len(scan.x) - odd * math.ceil(grid.rows / 2)) // (grid.rows // 2)
         yield from (f"NCOLS_ODD: {odd}", f"NCOLS_EVEN: {even}", f"NROWS: {grid.rows}")

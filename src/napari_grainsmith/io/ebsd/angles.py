@@ -104,17 +104,14 @@ def turn_about_c(phase: Phase, crystal_frame: str, is_turned: bool) -> float:
     return math.radians(30 * thirties)
 
 
-def with_unique_axis_as_z(quaternions: np.ndarray, phase: Phase) -> np.ndarray:
+def with_unique_axis_as_z(quaternions: np.ndarray, axis: str) -> np.ndarray:
     """Rename a monoclinic crystal's axes, since 2/m is taken to turn about z."""
-    axis = unique_axis(phase)
-    if axis == "c" or not len(quaternions):
+    if not len(quaternions):
         return quaternions
     renaming = as_rotation(np.array(_B_TO_Z if axis == "b" else _A_TO_Z))
     return as_quaternions(as_rotation(quaternions) * renaming)
 
 
-def unique_axis(phase: Phase) -> str:
+def unique_axis(cell: tuple[float, ...]) -> str:
     """Name a monoclinic cell's two-fold axis, which faces its one oblique angle."""
-    if phase.lattice is None:
-        return "c"
-    return "cba"[int(np.argmax(np.abs(np.subtract(phase.lattice[:2:-1], 90))))]
+    return "cba"[int(np.argmax(np.abs(np.subtract(cell[:2:-1], 90))))]

@@ -14,8 +14,19 @@ from napari_grainsmith.io.ebsd import frames
 from napari_grainsmith.io.ebsd.angles import settle_unit, to_quaternions, turn_about_c
 from napari_grainsmith.io.ebsd.grid import check_counts, find_grid, settled_step
 from napari_grainsmith.io.ebsd.laue import laue_of_name
-from napari_grainsmith.io.ebsd.phases import number_phases, settle_monoclinic, with_symmetry
-from napari_grainsmith.io.ebsd.scan import Promise, Scan, cut_off, promised_positions
+from napari_grainsmith.io.ebsd.phases import (
+    number_phases,
+    settle_monoclinic,
+    warn_of_rhombohedral_axes,
+    with_symmetry,
+)
+from napari_grainsmith.io.ebsd.scan import (
+    Promise,
+    Scan,
+    cut_off,
+    promised_positions,
+    those_readable,
+)
 
 _FARTHEST = 1e12
 _BELIEVABLE_STEPS = (5e-4, 20.0)  # µm
@@ -46,7 +57,12 @@ def assemble(path: Path, scans: list[Scan], overrides: Overrides) -> list[Orient
     slices = [part for scan in scans for part in _slices(path, scan)]
     if len(slices) == 1:
         return [make_map(slices[0], path.name, path, overrides)]
-    return [make_map(scan, f"{path.name} ({scan.name})", path, overrides) for scan in slices]
+
+    def named(scan: Scan) -> OrientationMap:
+        return make_map(scan, f"{path.name} ({scan.name})", path, overrides)
+
+    # A faulty slice means a damaged table, while the scans of a project stand on their own.
+    return those_readable(scans, named) if len(scans) > 1 else list(map(named, slices))
 
 
 def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> OrientationMap:
@@ -63,8 +79,15 @@ def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> 
     )
     phase, listed = number_phases(source, scan.phase, solved, scan.phases)
     phases = with_symmetry(source, list(listed.values()), overrides.symmetry)
-    sample_frame = overrides.sample_frame or scan.sample_frame
+    sample_frame = overrides.sample_frame or scan.sample_frame or frames.MAP_FRAME
     crystal_frame = overrides.crystal_frame or scan.crystal_frame
+    if not (overrides.sample_frame or scan.sample_frame) and overrides.symmetry:
+        warn(
+            f"{source} does not say which frames its angles are in. They are taken to be in the "
+            f"map's, with the crystal's {crystal_frame.replace('-', ' ')}. If they come straight "
+            "from an instrument, give its --sample-frame and --crystal-frame."
+        )
+    warn_of_rhombohedral_axes(source, phases)
     turns = [
         turn_about_c(entry, crystal_frame, key in scan.turned_phases)
         for key, entry in zip(listed, phases, strict=True)
@@ -143,11 +166,16 @@ def _microns_per_unit(source: str, scan: Scan, step: float, given: str | None) -
         )
     microns = frames.MICRONS_PER[unit]
     finest, coarsest = _BELIEVABLE_STEPS
-    if given is None and unit == "um" and not finest <= step < coarsest:
-        likely = "nm" if step >= coarsest else "mm or m"
+    if given is None and not finest <= step * microns < coarsest:
+        likely = "nm" if unit == "um" and step >= coarsest else "another unit"
         warn(
-            f"{source} is read with a step of {step:.6g} µm, which is unusual. If its positions "
-            f"are in {likely}, say so with --length-unit."
+            f"{source} is read with a step of {step * microns:.6g} µm, which is unusual. If its "
+            f"positions are in {likely}, say so with --length-unit."
+        )
+    elif given is None and scan.length_unit is None:
+        warn(
+            f"{source} does not state the unit of its positions. They are read as µm, which gives "
+            f"a step of {step:.6g} µm. If that is wrong, use --length-unit."
         )
     return microns
 

@@ -9,6 +9,8 @@ from napari_grainsmith.io.text import DELIMITERS, Line, TextFile, split_fields, 
 ANGLES = ("phi1", "Phi", "phi2")
 REQUIRED = (*ANGLES, "x", "y")
 _MOST_TITLE_LINES = 500
+_LONGEST_NAME = 80
+_PIXELS = ("px", "pixel", "pixels")
 
 _NAMES = {
     "phi1": "phi1 euler1 eulerangle1 eulerangles0 e1 bunge1 eulerphi1 φ1 ϕ1",
@@ -60,10 +62,16 @@ def unit_named(word: str) -> str | None:
 def name_columns(names: list[str]) -> Columns:
     """Give each name its role. Of two columns with one role, the first counts."""
     places: dict[str, int] = {}
-    units, repeated = {}, []
+    units: dict[str, str] = {}
+    repeated = []
     for place, name in enumerate(names):
-        stem, unit = _split_unit(name.strip().lower())
+        stem, unit = _split_unit(name.strip().lower()[:_LONGEST_NAME])
         role = _ROLES.get(re.sub(r"[\W_]", "", stem))
+        # Bruker gives each position twice: in pixels, and then as a length.
+        if role in ("x", "y") and units.get(role) in _PIXELS:
+            del places[role], units[role]
+        if role in places and unit in _PIXELS:
+            continue
         if role in places and role in REQUIRED:
             repeated.append(name)
         elif role is not None and role not in places:

@@ -10,7 +10,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import UNINDEXED
 from napari_grainsmith.io.ebsd.angles import NO_SOLUTION, Angles
 from napari_grainsmith.io.ebsd.column_names import REQUIRED, find_header, header_columns
-from napari_grainsmith.io.ebsd.frames import MAP_FRAME, X_ALONG_A
+from napari_grainsmith.io.ebsd.frames import X_ALONG_A
 from napari_grainsmith.io.ebsd.phases import are_blank, named_phase_keys
 from napari_grainsmith.io.ebsd.rows import Rows, Units, read_named_rows
 from napari_grainsmith.io.ebsd.scan import Promise, Scan, confidence_from_misfit
@@ -31,10 +31,10 @@ def read(path: Path) -> list[Scan]:
             f"a header with the columns {', '.join(REQUIRED)}."
         )
     rows, units = read_named_rows(text, names, Promise())
-    return [table_scan(path, rows, units, MAP_FRAME)]
+    return [table_scan(path, rows, units, None)]
 
 
-def table_scan(path: Path, rows: Rows, units: Units, sample_frame: str) -> Scan:
+def table_scan(path: Path, rows: Rows, units: Units, sample_frame: str | None) -> Scan:
     """Make a scan of a table that describes no phases."""
     values = rows.values
     angles = values["phi1"], values["Phi"], values["phi2"]

@@ -22,7 +22,7 @@ from napari_grainsmith.io.ebsd.scan import (
 )
 from napari_grainsmith.io.text import TextFile, number_in, split_fields
 
-_ENTRY = re.compile(r'"?([A-Za-z]\w*)[\s;,|"]+(\S*?)[\s;,|"]*')
+_ENTRY = re.compile(r'"?([A-Za-z]\w*)[\s;,|"]++(\S{0,40}?)[\s;,|"]*')
 _VALUE = r'[\s"]*(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)'
 _TRIPLE = ";".join([_VALUE] * 3)
 _PHASE = re.compile(rf'{_TRIPLE}"?[\s;,|]{_TRIPLE}"?([\s;,|])(.*)')

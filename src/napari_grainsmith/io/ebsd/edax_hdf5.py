@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import UNINDEXED, Phase
 from napari_grainsmith.io.ebsd import laue
 from napari_grainsmith.io.ebsd.assemble import keep_points
@@ -21,6 +21,11 @@ _NO_PLACE = -1111111.0
 
 def read(path: Path) -> list[Scan]:
     """Read every scan."""
+    if path.suffix.lower() == ".edaxh5":
+        raise InputError(
+            f"{path} is a project of EDAX's APEX, whose layout is not published. Export the scan "
+            "as .oh5, .ang or .osc."
+        )
     return read_scans(path, EDAX_MARKS, _scan)
 
 
@@ -60,11 +65,6 @@ def _scan(group: Group, name: str) -> Scan:
 
 def _sample_frame(header: Group) -> str:
     setting = (header / "Coordinate System").number("ID")
-    if setting in (3, 4):
-        warn(
-            f"{header.path} is in EDAX's setting {setting:g}. Sources disagree on which of 3 and 4 "
-            "is which: they differ by a half turn about the map's normal. See --sample-frame."
-        )
     return f"edax-{setting:g}" if setting in (1, 2, 3, 4) else EDAX_DEFAULT_FRAME
 
 

@@ -3,14 +3,15 @@
 HALF_TURN_AXES = {
     "edax-1": 45.0,
     "edax-2": -45.0,
-    "edax-3": 0.0,
-    "edax-4": 90.0,
+    "edax-3": 90.0,
+    "edax-4": 0.0,
     "oxford": 0.0,
     "bruker": 90.0,
 }
 """Each vendor's sample frame is the map's after a half turn about a line in the map.
 
-The value is that line's angle in degrees, from the map's x towards its y.
+The value is that line's angle in degrees, from the map's x towards its y. EDAX's follow the
+drawings that OIM stores in its HDF5 files. Older releases of MTEX have 3 and 4 the other way round.
 """
 
 MAP_FRAME = "map"

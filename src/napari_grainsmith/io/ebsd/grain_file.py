@@ -7,7 +7,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.ebsd.column_names import REQUIRED, name_columns, unit_named
 from napari_grainsmith.io.ebsd.columns import table_scan
 from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME
-from napari_grainsmith.io.ebsd.rows import agreed_units, read_rows, split_header
+from napari_grainsmith.io.ebsd.rows import agreed_units, first_rows, read_rows, split_comments
 from napari_grainsmith.io.ebsd.scan import Promise, Scan, no_rows
 from napari_grainsmith.io.text import TextFile
 
@@ -18,7 +18,7 @@ _DESCRIPTION = re.compile(r'"?#\s*Column\s+(\d{1,3})(?:-(\d{1,3}))?:([^(]*)(.*)'
 def read(path: Path) -> list[Scan]:
     """Read the points. OIM's own grain numbers are left out, since they can be useless."""
     text = TextFile.load(path)
-    header, first = split_header(text)
+    header, first = split_comments(text)
     names = _names(header)
     columns = name_columns(names)
     if columns.missing:
@@ -28,7 +28,11 @@ def read(path: Path) -> list[Scan]:
         )
     if first is None:
         raise no_rows(path, Promise())
-    rows = read_rows(text, first, columns.places, width=len(names))
+    places, width = dict(columns.places), len(names)
+    if places.get("phase") == width - 1 == len(first_rows(text, first, 1)[0]):
+        del places["phase"]  # the phase has an empty name
+        width -= 1
+    rows = read_rows(text, first, places, width=width)
     return [table_scan(path, rows, agreed_units(path, columns.units), EDAX_DEFAULT_FRAME)]
 
 

@@ -19,8 +19,8 @@ _MOST_CROPPED = 10  # a header that promises this many times more is never just 
 class Grid:
     """A scan's layout.
 
-    ``is_full`` says that no site inside its outline lacks a point, and ``has_holes`` that some do
-    before the last row of a file written row by row.
+    ``is_full`` says that no site inside its outline lacks a point. In a file written row by row,
+    ``has_holes`` says that some do before the last row, and ``ends_early`` that only the last do.
     """
 
     kind: Literal["square", "hex", "scattered"]
@@ -31,6 +31,7 @@ class Grid:
     top: float = 0.0
     is_full: bool = False
     has_holes: bool = False
+    ends_early: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,7 @@ def _regular(taken: np.ndarray, across: _Axis, down: _Axis, by_rows: bool) -> Gr
         down.origin,
         is_full=not empty.any(),
         has_holes=by_rows and bool(empty[:-1].any()),
+        ends_early=by_rows and not empty[:-1].any() and bool(empty[-1, -2:].any()),
     )
 
 
@@ -140,6 +142,8 @@ def check_counts(source: str, grid: Grid, points: int, promise: Promise) -> None
             f"{source} holds {points} points, and its header says {promise.points}. "
             "The points' own positions are used."
         )
+    elif promise.points is None and grid.ends_early:
+        warn(f"The last row of {source} is incomplete. The file may be cut off.")
     elif promise.rows and grid.kind == "scattered":
         warn(f"The points of {source} do not lie on the grid that its header describes.")
     elif promise.rows and promise.columns and grid.rows != promise.rows:

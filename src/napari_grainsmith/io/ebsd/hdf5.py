@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import require_memory
-from napari_grainsmith.io.ebsd.scan import BYTES_PER_POINT, Scan
+from napari_grainsmith.io.ebsd.scan import BYTES_PER_POINT, Scan, those_readable
 from napari_grainsmith.io.ebsd.sniff import scan_groups
 from napari_grainsmith.io.text import decode, natural_key, number_in
 
@@ -103,7 +103,9 @@ def read_scans(
         # Locks fail on many network drives, and reading needs none.
         with h5py.File(path, "r", locking=False) as file:
             groups = sorted(scan_groups(file, marks), key=lambda group: natural_key(group.name))
-            scans = [read_scan(Group(path, group), group.name.strip("/")) for group in groups]
+            scans = those_readable(
+                groups, lambda group: read_scan(Group(path, group), group.name.strip("/"))
+            )
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
@@ -111,5 +113,8 @@ def read_scans(
             f"{path} is cut off, damaged or not an HDF5 file ({error}). Copy or export it again."
         ) from error
     if not scans:
-        raise InputError(f"{path} holds no EBSD scan. Export the map with its Euler angles.")
+        raise InputError(
+            f"{path} holds no EBSD scan in EDAX's, Oxford's or Bruker's layout. Export the map as "
+            ".ang or .ctf."
+        )
     return scans

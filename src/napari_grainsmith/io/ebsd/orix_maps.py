@@ -10,20 +10,21 @@ from napari_grainsmith.data.rotations import to_bunge
 from napari_grainsmith.io.ebsd.assemble import Overrides, make_map
 from napari_grainsmith.io.ebsd.column_names import name_columns, unit_named
 from napari_grainsmith.io.ebsd.frames import MAP_FRAME, X_ALONG_A
-from napari_grainsmith.io.ebsd.laue import laue_of_name
+from napari_grainsmith.io.ebsd.laue import TURNED_SPACE_GROUPS, laue_of_name
 from napari_grainsmith.io.ebsd.phases import make_phase
 from napari_grainsmith.io.ebsd.scan import Scan, confidence_from_misfit
 
 # orix's rotations turn sample vectors into crystal ones: the inverse of ours.
 _INVERSE = np.array([1.0, -1.0, -1.0, -1.0])
+_NO_CELL = (1, 1, 1)
 
 
-def to_orix(map: OrientationMap) -> Any:
+def to_orix(scan: OrientationMap) -> Any:
     """Make an orix ``CrystalMap``.
 
     Parameters
     ----------
-    map
+    scan
         Its orientations stay in the map's frame, with the crystal's x along a.
 
     Returns
@@ -40,8 +41,8 @@ def to_orix(map: OrientationMap) -> Any:
             "The conversion needs orix. Install it with: pip install napari-grainsmith[orix]"
         ) from error
     # orix takes the points to come row by row, whatever their positions say.
-    order = np.lexsort((map.x, np.rint(4 * (map.y - map.y.min()) / map.step)))
-    rotations = np.where(map.indexed[:, None], map.orientations * _INVERSE, [1.0, 0, 0, 0])
+    order = np.lexsort((scan.x, np.rint(4 * (scan.y - scan.y.min()) / scan.step)))
+    rotations = np.where(scan.indexed[:, None], scan.orientations * _INVERSE, [1.0, 0, 0, 0])
     phases = {
         place: crystal_map.Phase(
             phase.name,
@@ -49,15 +50,15 @@ def to_orix(map: OrientationMap) -> Any:
             structure=phase.lattice
             and Structure(title=phase.name, lattice=Lattice(*phase.lattice)),
         )
-        for place, phase in enumerate(map.phases)
-        if np.any(map.phase == place)
+        for place, phase in enumerate(scan.phases)
+        if np.any(scan.phase == place)
     }
-    properties = {"iq": map.quality, "ci": map.confidence}
+    properties = {"iq": scan.quality, "ci": scan.confidence}
     return crystal_map.CrystalMap(
         quaternion.Rotation(rotations[order]),
-        phase_id=map.phase[order].astype(int),
-        x=map.x[order],
-        y=map.y[order],
+        phase_id=scan.phase[order].astype(int),
+        x=scan.x[order],
+        y=scan.y[order],
         phase_list=crystal_map.PhaseList(phases),
         prop={name: values[order] for name, values in properties.items() if values is not None},
         scan_unit="um",
@@ -111,10 +112,18 @@ def from_orix(
         length_unit=unit_named(unit) or unit,
         quality=properties.get("quality"),
         confidence=properties.get("confidence", confidence_from_misfit(properties.get("misfit"))),
+        turned_phases=frozenset(int(key) for key, phase in crystal_map.phases if _is_turned(phase)),
     )
     return make_map(scan, "the orix map", None, overrides)
 
 
 def _phase(phase: Any, number: int) -> Phase:
     laue = None if phase.point_group is None else laue_of_name(phase.point_group.name)
-    return make_phase(phase.name, number, laue, phase.structure.lattice.abcABG())
+    cell = phase.structure.lattice.abcABG()
+    return make_phase(phase.name, number, laue, () if cell[:3] == _NO_CELL else cell)
+
+
+def _is_turned(phase: Any) -> bool:
+    if phase.space_group is not None:
+        return phase.space_group.number in TURNED_SPACE_GROUPS
+    return phase.point_group is not None and phase.point_group.name == "312"

@@ -107,15 +107,35 @@ def settle_monoclinic(
     """Make each monoclinic phase's two-fold axis its z, changing ``orientations`` in place."""
     settled = list(phases)
     for place, phase in enumerate(phases):
-        if phase.laue == "2/m" and phase.lattice is None:
-            warn(f"{source} gives no cell for {phase.name}. Its two-fold axis is taken to be z.")
-        if phase.laue == "2/m" and phase.lattice and unique_axis(phase) != "c":
+        if phase.laue != "2/m":
+            continue
+        if phase.lattice is None or set(phase.lattice[3:]) == {90}:
+            warn(
+                f"{source} gives no oblique cell for the monoclinic {phase.name}. Its two-fold "
+                "axis is taken to be c."
+            )
+        elif (unique := unique_axis(phase.lattice)) != "c":
             own = places == place
-            orientations[own] = with_unique_axis_as_z(orientations[own], phase)
-            order = (2, 0, 1) if unique_axis(phase) == "b" else (1, 2, 0)
+            orientations[own] = with_unique_axis_as_z(orientations[own], unique)
+            order = (2, 0, 1) if unique == "b" else (1, 2, 0)
             cell = tuple(phase.lattice[start + axis] for start in (0, 3) for axis in order)
             settled[place] = dataclasses.replace(phase, lattice=cell)
+            warn(
+                f"{phase.name} in {source} is monoclinic, with its two-fold axis along {unique}. "
+                "Its axes are renamed, so that what is reported as its c-axis is that one."
+            )
     return settled
+
+
+def warn_of_rhombohedral_axes(source: str, phases: list[Phase]) -> None:
+    """Say so where a trigonal cell's c is not its three-fold axis."""
+    for phase in phases:
+        angles = set(phase.lattice[3:]) if phase.lattice else {90.0}
+        if phase.laue in ("-3", "-3m") and len(angles) == 1 and angles != {90}:
+            warn(
+                f"{source} gives {phase.name} a rhombohedral cell. Its angles are read as if z "
+                "were the three-fold axis. To be sure, index it with the hexagonal cell."
+            )
 
 
 def _listed(phases: list[Phase]) -> str:

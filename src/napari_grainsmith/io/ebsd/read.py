@@ -9,7 +9,7 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.io.ebsd.assemble import Overrides, assemble
-from napari_grainsmith.io.formats import find_format, known_suffixes, reader_of_text
+from napari_grainsmith.io.formats import find_format, known_suffixes, nearest_map_format
 from napari_grainsmith.io.stored import require_file
 
 
@@ -62,12 +62,10 @@ def read_maps(
 
 
 def _reader_module(file: Path) -> str:
-    row = find_format(file) or reader_of_text(file)
-    if row is None or row.kind != "ebsd":
-        found = (
-            "is not an EBSD map" if row is None else f"holds no EBSD map that is known ({row.name})"
-        )
+    row = find_format(file, "ebsd") or nearest_map_format(file)
+    if row is None:
         raise InputError(
-            f"{file} {found}. Export the map as one of: {' '.join(known_suffixes('ebsd'))}"
+            f"{file} is not an EBSD map. Export the map as one of: "
+            + " ".join(known_suffixes("ebsd"))
         )
     return row.module

@@ -1,6 +1,7 @@
 """The rows of numbers under a text file's header."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.io.ebsd.column_names import ANGLES, REQUIRED, header_columns, unit_named
 from napari_grainsmith.io.ebsd.frames import ANGLE_UNITS
 from napari_grainsmith.io.ebsd.scan import Promise, cut_off, no_rows
@@ -31,6 +33,7 @@ FAST_FROM_BYTES = 3_000_000
 _BATCH_ROWS = 20_000
 _MOST_HEADER_LINES = 20_000
 _LONGEST_ROW = 10_000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|NAME\?|[A-Z/0]{3,6}!)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,14 @@ def split_header(text: TextFile, start: Line | None = None) -> tuple[list[str], 
     return header, None
 
 
+def split_comments(text: TextFile) -> tuple[list[str], Line | None]:
+    """Split a file whose header is comments, and name a line under it that may be a lost row."""
+    header, first = split_header(text)
+    if first is not None and header and not header[-1].lstrip('\t"').startswith("#"):
+        warn(f"{text.path}: '{header[-1][:60]}' above line {first.number} is skipped.")
+    return header, first
+
+
 def _is_row(line: Line) -> bool:
     if _is_comment(line) or len(line.text) > _LONGEST_ROW:
         return False
@@ -69,7 +80,8 @@ def _is_row(line: Line) -> bool:
 
 
 def _is_comment(line: Line) -> bool:
-    return line.text.lstrip('\t"').startswith("#")
+    text = line.text.lstrip('\t"')
+    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
 def data_lines(text: TextFile, first: Line) -> Iterator[Line]:
@@ -171,7 +183,8 @@ class _AnyRows:
             fields = split_fields(line.text, self.delimiter)
             if len(fields) != self.width:
                 fields = self._fitted(fields)
-            if len(fields) < self.width and count and next(lines, None) is None:
+            is_partial = len(fields) < self.width and re.match(r'[\s"]*[-\d.]', line.text)
+            if is_partial and count and next(lines, None) is None:
                 raise cut_off(self.text.path, self.promised, count)
             if len(fields) != self.width:
                 raise InputError(

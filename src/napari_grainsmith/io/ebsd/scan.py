@@ -1,18 +1,23 @@
 """A scan as its file states it, before units, frames and the grid are settled."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import Phase
 
 BYTES_PER_POINT = 250
 """About the most memory that reading takes."""
 
 _LARGEST_COUNT = 10**15
+_Item = TypeVar("_Item")
+_Read = TypeVar("_Read")
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Scan:
         The three Bunge angles. A point with NaN, or EDAX's 4π, is unindexed.
     phase
         Each point's key in ``phases``. Negative where it is unindexed.
+    sample_frame
+        None where neither the file nor its format tells which program wrote the angles.
     angle_unit, length_unit
         What the file or its format states, if anything.
     z
@@ -51,7 +58,7 @@ class Scan:
     angles: tuple[np.ndarray, np.ndarray, np.ndarray]
     phase: np.ndarray
     phases: dict[int, Phase]
-    sample_frame: str
+    sample_frame: str | None
     crystal_frame: str
     angle_unit: str | None
     length_unit: str | None = "um"
@@ -119,6 +126,21 @@ def cut_off(path: Path | str, promised: int | None, held: int) -> InputError:
 def confidence_from_misfit(degrees: np.ndarray | None) -> np.ndarray | None:
     """Turn a mean angular deviation, where less is better, into a confidence from 0 to 1."""
     return None if degrees is None else 1 / (1 + np.abs(degrees))
+
+
+def those_readable(items: Sequence[_Item], read: Callable[[_Item], _Read]) -> list[_Read]:
+    """Read each scan of a file. One that was aborted does not keep the others from opening."""
+    results, faults = [], []
+    for item in items:
+        try:
+            results.append(read(item))
+        except InputError as fault:
+            faults.append(fault)
+    if faults and not results:
+        raise faults[0]
+    for error in faults:
+        warn(f"A scan is left out. {error}")
+    return results
 
 
 def no_rows(path: Path, promise: Promise) -> InputError:

@@ -1,0 +1,81 @@
+"""A damaged file gives a sound map or one clear error, and takes little memory."""
+
+import os
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import collect_warnings
+from napari_grainsmith.io.ebsd import rows
+from napari_grainsmith.io.ebsd.read import read_maps
+from tests.io.ebsd.damage import damaged
+from tests.io.ebsd.vendors import WRITERS, make_truth
+
+ROUNDS = int(os.environ.get("GRAINSMITH_FUZZ_ROUNDS", 80))
+TEXTS = ("map.ang", "map.ctf", "map.csv", "grains.txt")
+
+
+def outcome(path):
+    """Give the maps, checked, or None where the file is refused by its name."""
+    try:
+        with collect_warnings(quiet=True):
+            scans = read_maps(path)
+    except InputError as error:
+        if path.stem not in str(error):
+            raise
+        return None
+    for scan in scans:
+        assert 0 < scan.step < np.inf
+        assert np.isfinite([scan.x, scan.y]).all()
+        assert -1 <= scan.phase.min() <= scan.phase.max() < len(scan.phases)
+        np.testing.assert_allclose(np.linalg.norm(scan.orientations[scan.indexed], axis=1), 1)
+        assert np.isnan(scan.orientations[~scan.indexed]).all()
+    return scans
+
+
+def damaged_copies(path):
+    clean = path.read_bytes()
+    for seed in range(ROUNDS):
+        path.write_bytes(damaged(clean, np.random.default_rng(seed)))
+        yield seed
+
+
+@pytest.mark.parametrize("name", [*TEXTS, "map.osc", "map.crc", "map.cpr"])
+def test_damaged_files(tmp_path, name):
+    source = name.replace("cpr", "crc")
+    assert outcome(WRITERS[source](tmp_path / source, make_truth("-3m", "2/m")))
+    tracemalloc.start()
+    try:
+        refused = sum(outcome(tmp_path / name) is None for _ in damaged_copies(tmp_path / name))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0 < refused < ROUNDS
+    assert peak < 100e6
+
+
+@pytest.mark.parametrize("name", TEXTS[:3])
+def test_both_parsers_agree_on_damaged_text(tmp_path, monkeypatch, name):
+    path = WRITERS[name](tmp_path / name, make_truth("-3m", "m-3m"))
+    for seed in damaged_copies(path):
+        results = []
+        for threshold in (0, np.inf):
+            monkeypatch.setattr(rows, "FAST_FROM_BYTES", threshold)
+            results.append(outcome(path))
+        for fast, slow in zip(*(scans or [] for scans in results), strict=True):
+            for field in ("x", "y", "orientations", "phase"):
+                ours, theirs = getattr(fast, field), getattr(slow, field)
+                np.testing.assert_allclose(ours, theirs, atol=1e-12, err_msg=f"seed {seed}")
+
+
+@pytest.mark.parametrize("name", TEXTS)
+@pytest.mark.parametrize("filler", [b"\r", b",", b" ", b'"', b"1", b"1;", b"x ", b"(x", b"#"])
+def test_long_runs_of_one_sign(tmp_path, name, filler):
+    path = WRITERS[name](tmp_path / name, make_truth())
+    first, rest = path.read_bytes().split(b"\n", 1)
+    runs = [b"x" + filler * count + b"x y" for count in (990, 4900, 100_000)]
+    path.write_bytes(b"\n".join([first, *runs, rest]))
+    scans = outcome(path)
+    assert scans is None or len(scans[0].x) == 35
