@@ -36,6 +36,21 @@ def read(path: Path, options: ReadOptions) -> Volume:
         return Volume(data, tiff_spacing(path, tiff, data.ndim))
 
 
+def read_slice(path: Path) -> np.ndarray:
+    """Read one file of a folder of slices, whatever stack its description speaks of."""
+    with tifffile.TiffFile(path) as tiff:
+        if sum(page.shape == tiff.pages.first.shape for page in tiff.pages) > 1:
+            raise InputError(f"{path} is a stack, not one slice of its folder. Open it by itself.")
+        page = tiff.pages.first
+    return _load_pages(path, page, [0], ReadOptions())
+
+
+def stack_spacing(path: Path) -> tuple[float, ...] | None:
+    """Give the voxel's size that one slice of a stack states."""
+    with tifffile.TiffFile(path) as tiff:
+        return tiff_spacing(path, tiff, 3)
+
+
 def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float] | None) -> None:
     """Write an image or volume atomically, with a scale that Fiji and tifffile read.
 
