@@ -5,10 +5,12 @@ from typing import Any
 
 import cc3d
 import numpy as np
+import pandas as pd
 
 from napari_grainsmith.ct.boxes import Box, grown, within
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.pieces import Contacts, Pieces
+from napari_grainsmith.ct.rules import Verdict
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.surroundings import Border, Surroundings
 from napari_grainsmith.ct.survey import survey
@@ -28,6 +30,18 @@ class Findings:
     filled_voxels: int
     is_too_deep: bool
     """True where a body is so thick that even the widest overlap did not reach its surface."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a run gives, whole or in chunks."""
+
+    labels: Any
+    verdict: Verdict
+    table: pd.DataFrame
+    pore_voxels: int
+    crack_voxels: int
+    """The voxels that were filled."""
 
 
 def margin_for(depth: float) -> int:

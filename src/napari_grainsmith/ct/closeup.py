@@ -8,7 +8,7 @@ from napari_grainsmith.ct.smoothing import axis_sigmas, blurred
 
 CLOSEUP_VOXELS = 80**3
 _BLURS = (0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.4, 1.6, 1.8, 2.0, 2.4, 3.0)
-_NOISE_LEFT = 0.055
+_NOISE_LEFT = 0.085
 _LAG = 4
 _SHAPE_BLUR = 1.5
 _CLEAR_MAJORITY = 2.0

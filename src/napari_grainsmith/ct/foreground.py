@@ -8,7 +8,7 @@ import numpy as np
 from napari_grainsmith.ct.boxes import Box, grown, starts, stops, within
 from napari_grainsmith.ct.closeup import CLOSEUP_VOXELS, busiest_point, choose_blur, is_inside_out
 from napari_grainsmith.ct.distance import distance_map
-from napari_grainsmith.ct.kinds import find_kind, listed_phases
+from napari_grainsmith.ct.kinds import find_kind, listed_phases, volume_kind
 from napari_grainsmith.ct.levels import Levels, fit_levels, otsu, shows_two_phases, textured_part
 from napari_grainsmith.ct.overview import Lattice, finite, sample_grey, sample_values
 from napari_grainsmith.ct.settings import CtSettings
@@ -67,9 +67,12 @@ class Foreground:
 def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress) -> Foreground:
     """Choose the rule for a scan, from a sample of its voxels."""
     lattice = Lattice.over(scan.data.shape, np.array(scan.spacing, float))
-    samples = sample_values(scan.data, lattice, part_of(progress, 0, 0.3))
-    kind = settings.stated_kind or find_kind(scan.data, samples)
-    inside = np.ones(samples.shape, bool)
+    kind = settings.stated_kind or volume_kind(scan)
+    if kind != "grey":
+        samples = sample_values(scan.data, lattice, part_of(progress, 0, 0.3))
+        # The glance may have missed a phase, or all of one small particle.
+        kind = settings.stated_kind or find_kind(scan.data, samples)
+        inside = np.ones(samples.shape, bool)
     if kind == "grey":
         rule, level, inside = _grey_rule(scan, lattice, settings, part_of(progress, 0.3, 0.8))
     elif kind == "phases":

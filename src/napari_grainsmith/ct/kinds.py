@@ -8,7 +8,8 @@ from napari_grainsmith.ct.overview import finite
 from napari_grainsmith.data.volume import Volume
 
 _MOST_PHASES = 8
-_PLANES = 5
+_GLANCED_PLANES = 9
+_PLANES = 3
 _PLANE_SIDE = 1024
 _LEAST_COHERENCE = 0.7
 _LEAST_FULLNESS = 0.75
@@ -18,8 +19,9 @@ def volume_kind(volume: Volume) -> str:
     """Tell from a few planes whether a 2D or 3D image holds ``grey``, ``phases`` or ``labels``."""
     data = volume.data if volume.data.ndim == 3 else volume.data[None]
     step = max(data.shape[1:]) // 512 + 1
-    count = _PLANES if not isinstance(data, np.ndarray) else 32
-    planes = np.unique(((np.arange(count) + 0.5) * len(data) / count).astype(int)).tolist()
+    planes = np.unique(
+        ((np.arange(_GLANCED_PLANES) + 0.5) * len(data) / _GLANCED_PLANES).astype(int)
+    ).tolist()
     return find_kind(data, np.stack([np.asarray(data[z, ::step, ::step]) for z in planes]))
 
 

@@ -72,7 +72,10 @@ def sample_values(data: Any, lattice: Lattice, progress: Progress) -> np.ndarray
     """Give the voxel at each point, as it is."""
     rows, columns = lattice.positions(1), lattice.positions(2)
     return np.concatenate(
-        [slab[np.ix_(planes, rows, columns)] for slab, planes in _slabs(data, lattice, 0, progress)]
+        [
+            slab[planes].take(rows, 1).take(columns, 2)
+            for slab, planes in _slabs(data, lattice, 0, progress)
+        ]
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_grainsmith.ct.blocks import Outcome
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.rules import REASONS, Verdict
 from napari_grainsmith.ct.settings import CtSettings
@@ -31,14 +32,11 @@ def require_particles(name: str, verdict: Verdict) -> None:
 
 
 def make_report(
-    scan: Volume,
-    settings: CtSettings,
-    rule: Foreground,
-    verdict: Verdict,
-    table: pd.DataFrame,
-    filled_voxels: dict[str, int],
+    scan: Volume, settings: CtSettings, rule: Foreground, outcome: Outcome
 ) -> dict[str, Any]:
     """Gather what was chosen and what became of the solid."""
+    table, verdict = outcome.table, outcome.verdict
+    filled_voxels = {"closed_pores": outcome.pore_voxels, "cracks": outcome.crack_voxels}
     kept = float(table["volume_um3"].sum())
     solid = kept + float(verdict.dropped["volume_um3"].sum())
     dropped = {}

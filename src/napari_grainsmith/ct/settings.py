@@ -67,7 +67,7 @@ class CtSettings:
     preset: str = PRESETS[0]
     blur: float | None = None
     threshold: float | None = None
-    neck_ratio: float = 0.95
+    neck_ratio: float = 0.97
     min_size: int = 10
     min_sphericity: float = 0.5
     crack_width: int = 4

@@ -13,7 +13,7 @@ import numpy as np
 from napari_grainsmith.ct.distance import distance_map
 from napari_grainsmith.ct.smoothing import axis_sigmas, blurred
 
-DISTANCE_BLUR = 0.7
+DISTANCE_BLUR = 0.5
 """In voxels. It evens out the steps of a digital surface, which would each make a peak."""
 
 # The 13 neighbours that come later in memory are listed first.

@@ -1,0 +1,200 @@
+"""A scan beyond memory, in overlapping chunks.
+
+Each chunk stores its basins and hands back their sums. One graph then joins the basins across the
+chunks' faces and decides on all particles, exactly as for a whole scan. So there are no seams.
+"""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from napari_grainsmith.ct.blocks import Findings, Outcome, margin_for, relabel, split_box
+from napari_grainsmith.ct.boxes import Box, grown, starts, stops, within
+from napari_grainsmith.ct.cracks import crack_reach, fill_cracks
+from napari_grainsmith.ct.foreground import Foreground
+from napari_grainsmith.ct.layout import BYTES_PER_VOXEL, MOST_VOXELS, Layout
+from napari_grainsmith.ct.pieces import Graph, stacked
+from napari_grainsmith.ct.report import require_particles
+from napari_grainsmith.ct.rules import Verdict, judge
+from napari_grainsmith.ct.settings import CtSettings
+from napari_grainsmith.ct.tasks import Runner, task_runner
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import require_memory
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.volumes.ome_zarr import create_ome_zarr
+from napari_grainsmith.shell.measure import particle_table
+
+_COPIED_BYTES = 2**28
+_SMALLER = "Give a smaller --chunk-size, or bin the scan."
+
+
+def segment_in_chunks(
+    scan: Volume, rule: Foreground, settings: CtSettings, folder: Path, progress: Progress
+) -> Outcome:
+    """Write the labels to ``labels.zarr`` in ``folder``, which also takes the working files."""
+    margin = np.ceil(margin_for(rule.deepest) * rule.spacing.min() / rule.spacing).astype(int)
+    layout = Layout.choose(scan.data.shape, margin, settings.chunk_size)
+    if layout.block_voxels > MOST_VOXELS:
+        raise InputError(f"A chunk of {scan.name} would have over 2³¹ voxels. {_SMALLER}")
+    if settings.scheduler is None:
+        require_memory(BYTES_PER_VOXEL * layout.block_voxels, f"A chunk of {scan.name}", _SMALLER)
+
+    def store(name: str, dtype: Any) -> zarr.Array:
+        chunks = layout.stored_size.tolist()
+        return create_ome_zarr(folder / name, layout.shape, dtype, rule.spacing.tolist(), chunks)
+
+    with task_runner(settings.scheduler, settings.workers or layout.workers()) as run:
+        data = scan.data
+        basins = store("basins.zarr", np.int32)
+        if settings.scheduler is not None:
+            run(
+                [partial(_require_shared, str(folder.resolve()))],
+                "Connecting",
+                part_of(progress, 0, 0),
+            )
+        if settings.scheduler is not None or not isinstance(data, np.ndarray):
+            data = _copied(data, folder / "scan.zarr", rule.spacing, part_of(progress, 0, 0.1))
+        tasks: list[Any] = [
+            partial(_split, data, core, rule, settings, basins) for core in layout.cores
+        ]
+        found: list[Findings] = run(tasks, "Finding the particles", part_of(progress, 0.1, 0.65))
+        if any(part.is_too_deep for part in found):
+            warn(
+                f"{scan.name} holds a body thicker than the chunks can overlap, which may be split "
+                "at their faces. Bin the scan, or crop that body off."
+            )
+        offsets = np.cumsum([0] + [len(part.pieces) for part in found])
+        graph = _stitched(found, offsets, basins, layout, rule, run, part_of(progress, 0.65, 0.7))
+        progress("Merging pieces", 0.7)
+        verdict = judge(graph, rule.kind == "labels", settings)
+        require_particles(scan.name, verdict)
+
+        labels = store("labels.zarr", verdict.label_of_basin.dtype)
+        lookups = np.split(verdict.label_of_basin, offsets[1:-1])
+        tasks = []
+        for core in layout.cores:
+            block = grown(core, crack_reach(settings.crack_width), layout.shape)
+            parts = [(box, lookups[number]) for number, box in layout.parts_of(block).items()]
+            tasks.append(partial(_label, basins, parts, block, core, settings.crack_width, labels))
+        cracks = sum(run(tasks, "Labelling", part_of(progress, 0.72, 0.87)))
+        table = _table(labels, verdict, layout, rule.spacing, run, part_of(progress, 0.87, 1))
+    return Outcome(labels, verdict, table, sum(part.filled_voxels for part in found), cracks)
+
+
+def _require_shared(folder: str) -> None:
+    if not Path(folder).is_dir():
+        raise InputError(
+            f"The scheduler's workers cannot see {Path(folder).parent}. Write the labels to a "
+            "folder that has the same path on every machine."
+        )
+
+
+def _copied(source: Any, path: Path, spacing: np.ndarray, progress: Progress) -> zarr.Array:
+    """Decode the scan once. Most formats give only whole planes, of which a chunk needs little."""
+    depth, height, width = source.shape
+    step = min(max(_COPIED_BYTES // (height * width * source.dtype.itemsize), 1), 64)
+    copy = create_ome_zarr(path, source.shape, source.dtype, spacing.tolist(), (step, 192, 192))
+    for start in range(0, depth, step):
+        progress("Copying the scan into chunks", start / depth)
+        copy[start : start + step] = np.asarray(source[start : start + step])
+    return copy
+
+
+def _split(
+    data: Any, core: Box, rule: Foreground, settings: CtSettings, store: zarr.Array
+) -> Findings:
+    basins, found = split_box(data, core, rule, settings)
+    store[core] = basins
+    return found
+
+
+def _stitched(
+    found: list[Findings],
+    offsets: np.ndarray,
+    basins: zarr.Array,
+    layout: Layout,
+    rule: Foreground,
+    run: Runner,
+    progress: Progress,
+) -> Graph:
+    """Join each basin whose peak lies in another chunk to the basin that is stored there."""
+    pieces = stacked([part.pieces for part in found])
+    contacts = stacked(
+        [
+            replace(part.contacts, pairs=part.contacts.pairs + n)
+            for part, n in zip(found, offsets, strict=False)
+        ]
+    )
+    chunk_of_row = np.repeat(np.arange(len(found)), np.diff(offsets))
+    owners = layout.owners(pieces.peak_at)
+    rows = np.flatnonzero((owners != chunk_of_row) & (pieces.peak > 0))
+    rows = rows[np.argsort(owners[rows], kind="stable")]
+    groups = np.split(rows, np.flatnonzero(np.diff(owners[rows])) + 1) if len(rows) else []
+    tasks = [partial(_basins_at, basins, pieces.peak_at[group]) for group in groups]
+    there = np.concatenate([np.zeros(0, int), *run(tasks, "Joining the chunks", progress)])
+    # Near a block's face a closed pore can look open, so a peak there may lie in no basin.
+    links = np.stack([rows, offsets[owners[rows]] + there], axis=1)[there > 0]
+    pores = np.stack([np.zeros(len(found), int), offsets[:-1]], axis=1)
+    graph = Graph(pieces, contacts, np.arange(len(pieces)), rule.spacing)
+    return graph.joined(np.concatenate([links, pores]))
+
+
+def _basins_at(store: zarr.Array, voxels: np.ndarray) -> np.ndarray:
+    return np.asarray(store.get_coordinate_selection(tuple(voxels.T)))
+
+
+def _label(
+    basins: Any,
+    parts: list[tuple[Box, np.ndarray]],
+    block: Box,
+    core: Box,
+    crack_width: int,
+    store: zarr.Array,
+) -> int:
+    labels = np.empty(stops(block) - starts(block), store.dtype)
+    numbers = basins[block]
+    for box, label_of_basin in parts:
+        relabel(numbers[within(box, block)], label_of_basin, labels[within(box, block)])
+    store[core], cracks = fill_cracks(labels, numbers == 0, block, core, crack_width)
+    return cracks
+
+
+def _table(
+    labels: zarr.Array,
+    verdict: Verdict,
+    layout: Layout,
+    spacing: np.ndarray,
+    run: Runner,
+    progress: Progress,
+) -> pd.DataFrame:
+    """Measure each particle with the chunk in which its box begins."""
+    owners = layout.owners(verdict.first)
+    tasks = []
+    for number in np.unique(owners):
+        rows = np.flatnonzero(owners == number)
+        corners = (
+            verdict.first[rows].min(axis=0).tolist(),
+            (verdict.last[rows].max(axis=0) + 1).tolist(),
+        )
+        box = grown(tuple(map(slice, *corners)), 2, layout.shape)
+        tasks.append(partial(_measure, labels, box, rows + 1, spacing))
+    table = pd.concat(run(tasks, "Measuring particles", progress))
+    return table.sort_values("label", ignore_index=True)
+
+
+def _measure(store: Any, box: Box, wanted: np.ndarray, spacing: np.ndarray) -> pd.DataFrame:
+    labels = store[box]
+    # The others become 0, and these 1, 2, 3, which keeps the measuring's own tables small.
+    rank = np.zeros(int(labels.max()) + 1, labels.dtype)
+    rank[wanted] = np.arange(1, len(wanted) + 1)
+    relabel(labels, rank, labels)
+    table = particle_table(labels, spacing.tolist()).assign(label=wanted)
+    table[[f"centre_{axis}_um" for axis in "zyx"]] += starts(box) * spacing
+    return table
