@@ -104,7 +104,7 @@ def find_grains(
 
 def renumbered(labels: np.ndarray) -> np.ndarray:
     """Number the labels from 1 in the same order. 0 stays."""
-    present = np.bincount(labels) > 0
+    present = np.bincount(labels.ravel()) > 0
     present[0] = False
     return np.cumsum(present, dtype=np.int32)[labels]
 
