@@ -14,6 +14,7 @@ from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.grains.settings import DEFAULT_GRAINS
 from napari_grainsmith.particles import grids, manifest, workers
+from napari_grainsmith.particles.claim import Claim, claimed
 from napari_grainsmith.particles.files import is_streamed, write_particle
 from napari_grainsmith.particles.generate import (
     GrainSource,
@@ -64,14 +65,14 @@ def generate(
     recipe, folder = Recipe.of(settings, shell, grains), Path(output).absolute()
     count = recipe.settings.count
     _memory_needed(recipe, 0)  # refuses an impossible size before the folder is made
-    with manifest.claimed(folder), collect_warnings() as warnings, ExitStack() as stack:
+    with claimed(folder) as claim, collect_warnings() as warnings, ExitStack() as stack:
         rows = manifest.finished_rows(folder, recipe.record)
         recipe.warn_about_models()
         for row in rows.values():
             _pass_on_warnings(row, warnings)
         missing = [index for index in range(count) if index not in rows]
         save = partial(manifest.write_manifest, folder, recipe.record, count, rows, warnings)
-        made = _start(recipe, missing, folder, stack, progress)
+        made = _start(recipe, missing, claim, stack, progress)
         save()
         saved = time.monotonic()
         try:
@@ -89,13 +90,13 @@ def generate(
 
 
 def _start(
-    recipe: Recipe, missing: list[int], folder: Path, stack: ExitStack, progress: Progress
+    recipe: Recipe, missing: list[int], claim: Claim, stack: ExitStack, progress: Progress
 ) -> Iterator[Row]:
     """Choose who does the work. None of it is done until the rows are asked for."""
     settings = recipe.settings
     if settings.scheduler and missing:
         pool = stack.enter_context(workers.cluster_workers(settings.scheduler))
-        return _rows_from(pool, recipe, missing, folder, progress)
+        return _rows_from(pool, recipe, missing, claim, progress)
     largest = 0.0
     for index in missing:
         progress("Checking sizes", 0.0)
@@ -105,23 +106,24 @@ def _start(
     processes = min(cores, fitting, len(missing), _MOST_PROCESSES)
     if processes > 1 and len(missing) >= _FEWEST_FOR_PROCESSES:
         pool = stack.enter_context(workers.local_workers(processes))
-        return _rows_from(pool, recipe, missing, folder, progress)
+        return _rows_from(pool, recipe, missing, claim, progress)
     share = 1 / max(len(missing), 1)
     return (
-        write_particle(recipe, index, folder, cores, part_of(progress, n * share, (n + 1) * share))
+        write_particle(recipe, index, claim, cores, part_of(progress, n * share, (n + 1) * share))
         for n, index in enumerate(missing)
     )
 
 
 def _rows_from(
-    pool: Any, recipe: Recipe, missing: list[int], folder: Path, progress: Progress
+    pool: Any, recipe: Recipe, missing: list[int], claim: Claim, progress: Progress
 ) -> Iterator[Row]:
     done = 0
-    for row in workers.results_of(pool, partial(write_particle, recipe, folder=folder), missing):
+    for row in workers.results_of(pool, partial(write_particle, recipe, claim=claim), missing):
         if row is not None:
             done += 1
             yield row
-        progress("Generating particles" if done else "Waiting for workers", done / len(missing))
+        stage = "Generating particles" if done else "Waiting for the first particle"
+        progress(stage, done / len(missing))
 
 
 def _memory_needed(recipe: Recipe, index: int) -> float:

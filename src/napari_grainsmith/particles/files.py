@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.tables import write_table
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.particles import grids
+from napari_grainsmith.particles.claim import Claim
 from napari_grainsmith.particles.generate import Footprint, Recipe
-from napari_grainsmith.particles.manifest import MANIFEST_NAME, ROW_KEY
+from napari_grainsmith.particles.manifest import ROW_KEY
 from napari_grainsmith.particles.particle import Particle
 from napari_grainsmith.particles.rendering import RenderedParticle
 
@@ -23,28 +23,27 @@ def is_streamed(recipe: Recipe, footprint: Footprint) -> bool:
 
 
 def write_particle(
-    recipe: Recipe, index: int, folder: Path, threads: int = 1, progress: Progress = no_progress
+    recipe: Recipe, index: int, claim: Claim, threads: int = 1, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """Write a particle's three files, and give its row of the manifest, warnings included."""
-    if not (folder / MANIFEST_NAME).is_file():
-        raise InputError(
-            f"A worker cannot see {folder}. Choose a folder that all workers share under that name."
-        )
+
+    def report(stage: str, fraction: float) -> None:
+        claim.require_valid()
+        progress(stage, fraction)
+
     streamed = is_streamed(recipe, recipe.footprint(index))
     with collect_warnings(quiet=True) as warnings:
-        particle = recipe.particle(
-            index, threads, part_of(progress, 0.0, 0.05 if streamed else 0.3)
-        )
+        particle = recipe.particle(index, threads, part_of(report, 0.0, 0.05 if streamed else 0.3))
         # The .npz moves into place last and holds the row, so it vouches for the other two.
         names = [particle.name + s for s in (".npz", ".zarr" if streamed else ".tif", ".csv")]
-        with atomic_paths(*(folder / name for name in names)) as (description, labels, table):
+        with atomic_paths(*(claim.folder / name for name in names)) as (description, labels, table):
             if streamed:
-                rendered = _stream(recipe, particle, labels, threads, part_of(progress, 0.05, 1.0))
+                rendered = _stream(recipe, particle, labels, threads, part_of(report, 0.05, 1.0))
             else:
-                drawing = part_of(progress, 0.3, 0.8)
+                drawing = part_of(report, 0.3, 0.8)
                 exact = recipe.settings.exact
                 rendered = particle.render(exact=exact, threads=threads, progress=drawing)
-                progress("Writing files", 0.8)
+                report("Writing files", 0.8)
                 write_tiff(labels, rendered.labels, (rendered.voxel_size,) * 3)
             write_table(table, rendered.table)
             row = {
@@ -57,6 +56,7 @@ def write_particle(
                 "warnings": warnings,
             }
             replace(particle, provenance=particle.provenance | {ROW_KEY: row}).save(description)
+            claim.require_valid()
     return row
 
 

@@ -1,5 +1,6 @@
 """One particle from a shell model and a grain model."""
 
+import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,8 @@ GrainSource = GrainModel | str | os.PathLike[str]
 # Each part has its own random numbers, so that changing the texture leaves the grains as they are.
 _SHELL_STREAM, _GRAIN_STREAM, _TEXTURE_STREAM = range(3)
 _BYTES_PER_SEED = 1500
+_RADIUS_STEP = 1.2
+_LEAST_RADIUS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -146,7 +149,16 @@ class Recipe:
         return self.shell.draw_counted(self._rng(index, _SHELL_STREAM), self.settings.diameter)
 
     def _grain_length(self, shell: Shell) -> float:
-        return max(self.grains.grain_length(max(radius, 0.0)) for radius in shell.rough_bounds)
+        # A network takes a while to answer, so radii are rounded outwards and the answers kept.
+        low, high = (math.log(max(r, _LEAST_RADIUS), _RADIUS_STEP) for r in shell.rough_bounds)
+        steps = math.floor(low), math.ceil(high)
+        for step in set(steps) - set(self._lengths):
+            self._lengths[step] = self.grains.grain_length(_RADIUS_STEP**step)
+        return max(self._lengths[step] for step in steps)
+
+    @cached_property
+    def _lengths(self) -> dict[int, float]:
+        return {}
 
 
 def particle_name(index: int) -> str:

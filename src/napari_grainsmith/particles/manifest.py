@@ -1,59 +1,27 @@
-"""A data set's folder: its manifest, what it already holds, and who may write to it."""
+"""A data set's manifest, and what its folder already holds."""
 
-import re
-import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from napari_grainsmith import __version__
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.io import stored
-from napari_grainsmith.io.atomic import PARTIAL_PREFIX, require_writable
 from napari_grainsmith.particles import particle
+from napari_grainsmith.particles.claim import MANIFEST_NAME, PARTICLE_FILE
 
 KIND = "data-set"
 FORMAT_VERSION = 1
-MANIFEST_NAME = "manifest.json"
 ROW_KEY = "written"
 """Under this key a particle's .npz holds its row of the manifest."""
-
-_LOCK_NAME = ".generate.lock"
-_PARTICLE_FILE = re.compile(r"particle_(\d{4,})\.(npz|tif|zarr|csv)")
 
 Row = dict[str, Any]
 
 
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The claim ends with the process, however that ends."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder to write the particles to.")
-    require_writable(folder / MANIFEST_NAME)
-    lock = FileLock(folder / _LOCK_NAME)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
-        ) from None
-    try:
-        _remove_partial_files(folder)
-        yield
-    finally:
-        _remove_partial_files(folder)
-        lock.release()
-        with suppress(OSError):
-            (folder / _LOCK_NAME).unlink()
-
-
 def finished_rows(folder: Path, record: Mapping[str, Any]) -> dict[int, Row]:
     """Give the rows of the particles that are whole, or refuse a folder of another recipe."""
-    files = {path.name for path in folder.iterdir() if _PARTICLE_FILE.fullmatch(path.name)}
+    files = {path.name for path in folder.iterdir() if PARTICLE_FILE.fullmatch(path.name)}
     listed = _listed_rows(folder, record, bool(files))
     rows = {}
     for name in sorted(name for name in files if name.endswith(".npz")):
@@ -86,7 +54,7 @@ def _listed_rows(folder: Path, record: Mapping[str, Any], has_particles: bool) -
     path = folder / MANIFEST_NAME
     if not path.exists():
         for labels in (*folder.glob("particle_*.tif"), *folder.glob("particle_*.csv")):
-            if _PARTICLE_FILE.fullmatch(labels.name) and not labels.with_suffix(".npz").exists():
+            if PARTICLE_FILE.fullmatch(labels.name) and not labels.with_suffix(".npz").exists():
                 raise InputError(
                     f"{labels} exists, and nothing tells which settings made it. "
                     "Move it away, or choose another folder."
@@ -131,12 +99,3 @@ def _require_same_recipe(path: Path, earlier: Mapping[str, Any], record: Mapping
 
 def _is_there(path: Path) -> bool:
     return path.is_dir() or (path.is_file() and path.stat().st_size > 0)
-
-
-def _remove_partial_files(folder: Path) -> None:
-    """Remove what a killed run left of its own files. Other programs' are left alone."""
-    for path in folder.glob(f"{PARTIAL_PREFIX}*"):
-        name = path.name.rpartition("-")[2]
-        if name == MANIFEST_NAME or _PARTICLE_FILE.fullmatch(name):
-            with suppress(OSError):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()

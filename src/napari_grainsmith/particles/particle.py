@@ -287,6 +287,7 @@ def _check_values(particle: Particle) -> None:
         [array.shape for array in arrays] == [(count, 3), (count, 3, 3), (count,), (3,)]
         and all(np.isfinite(array).all() for array in (*arrays, lengths))
         and (lengths > 0).all()
+        and (particle.extent <= 2 * particle.reach).all()
         and 0 < particle.grain_count <= count
         and np.allclose(np.linalg.norm(particle.orientations[1:], axis=1), 1)
         and particle.surface in SURFACES

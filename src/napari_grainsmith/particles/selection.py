@@ -102,6 +102,11 @@ def select_grains(
         # A seed that wins no sample would be a hole on a finer grid, so it leaves the diagram.
         wins = (survey.whole[:, _COUNT] > 0) | ~contending
         grains, others = np.flatnonzero(kept), np.flatnonzero(wins & ~kept)
+        if len(grains) == 1:
+            warn(
+                "A particle is no larger than its grains, so it is one whole grain, whatever its "
+                "shell's size. --surface clipped keeps the shell."
+            )
     extents = (survey.in_shell if clipped else survey.whole)[grains, _EXTENT]
     extent = step * (extents.max(axis=0) + 1.0)
     return Selection(diagram.subset(np.r_[grains, others]), survey.centres[grains], reach, extent)
@@ -124,7 +129,6 @@ def _centred_inside(shell: Shell, survey: _Survey) -> np.ndarray:
     present, centres = survey.whole[:, _COUNT] > 0, survey.centres
     kept = present & shell.contains(centres)
     if present.any() and not kept.any():
-        warn("A particle is smaller than its grains, so it is the one grain nearest its centre.")
         kept[np.where(present, np.linalg.norm(centres, axis=1), np.inf).argmin()] = True
     return kept
 
