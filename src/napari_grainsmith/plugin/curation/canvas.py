@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_grainsmith.ct.boxes import starts, stops
+from napari_grainsmith.plugin.layers import Role, full_data, role_of, value_of
 
 if TYPE_CHECKING:
     from napari import Viewer
-    from napari.layers import Labels
+    from napari.layers import Labels, Layer
 
     from napari_grainsmith.plugin.curation.boxes import Patch
 
@@ -54,6 +55,33 @@ def plane_of(viewer: Viewer, layer: Labels) -> tuple[int, int]:
     extra = viewer.dims.ndim - layer.ndim
     first, second = [axis - extra for axis in viewer.dims.order if axis >= extra][-2:]
     return first, second
+
+
+def bring_forward(viewer: Viewer, layer: Labels) -> None:
+    """Select and show a layer over its own scan or map. Others would lie in the same place."""
+    if not layer.visible:
+        layer.visible = True
+        for other in viewer.layers:
+            if _is_source(other, layer):
+                other.visible = True
+    for other in viewer.layers:
+        role = role_of(other)
+        is_rival = role in (Role.PARTICLES, Role.SECTION, Role.PARTICLE, Role.GRAIN_MODEL) or (
+            role == Role.MAP and not _is_source(other, layer)
+        )
+        if is_rival and other.visible and other.unique_id != layer.unique_id:
+            other.visible = False
+    viewer.layers.selection.active = layer
+
+
+def _is_source(image: Layer, labels: Labels) -> bool:
+    if role_of(image) == Role.MAP:
+        # Labels that do not name their map may come from any map of their shape.
+        inputs = getattr(value_of(labels), "provenance", {}).get("inputs")
+        if inputs:
+            return value_of(image).name in [entry.get("name") for entry in inputs]
+        return bool(full_data(image).shape[:2] == full_data(labels).shape)
+    return role_of(image) == Role.SCAN and full_data(image).shape == full_data(labels).shape
 
 
 def jump_to(viewer: Viewer, layer: Labels, patch: Patch) -> None:

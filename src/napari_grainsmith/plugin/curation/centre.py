@@ -77,7 +77,7 @@ class CentreMark:
             canvas_size_limits=(_MARK_PIXELS, _MARK_PIXELS),
             face_color="white",
             border_color="black",
-            border_width=0.2,
+            border_width=0.12,
             blending="translucent_no_depth",
         )
         self._is_drawing = False

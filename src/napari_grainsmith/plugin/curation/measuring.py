@@ -16,6 +16,7 @@ from napari_grainsmith.plugin.curation.boxes import Patch, find_boxes, padded
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
 from napari_grainsmith.shell.measure import particle_table
 
+ON_BORDER = "on_border"
 # The rays look this far beyond a particle, through the spline that smooths its surface.
 _MARGIN = 3
 _LENGTH_UNIT = re.compile(r"_(?:um|px)(\d?)$")
@@ -43,7 +44,7 @@ def survey(snapshot: Snapshot, progress: Progress = no_progress) -> Survey:
         table = _grains(snapshot.section())
     else:
         table = _outlines(np.maximum(snapshot.data, 0), snapshot.steps)
-    table = _finished(table, snapshot)
+    table = _finished(table, boxes, snapshot)
     earlier = _by_label(snapshot.features)
     return Survey(snapshot, boxes, sizes, _with_own_columns(table, earlier, any_scale=True))
 
@@ -52,7 +53,8 @@ def measure(patches: Mapping[int, Patch], earlier: Survey) -> pd.DataFrame:
     """Measure a few labels, with the same values that a new survey would give them."""
     snapshot = earlier.snapshot
     rows = pd.concat([_row(label, patch, snapshot) for label, patch in patches.items()])
-    return _with_own_columns(_finished(rows, snapshot), earlier.table, any_scale=False)
+    table = _finished(rows, {label: patch.box for label, patch in patches.items()}, snapshot)
+    return _with_own_columns(table, earlier.table, any_scale=False)
 
 
 def size_column(table: pd.DataFrame) -> str | None:
@@ -113,11 +115,18 @@ def _ellipse_fit(pixels: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     return pixels / (4 * np.pi * np.sqrt(np.linalg.det(covariances)))
 
 
-def _finished(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
+def _finished(table: pd.DataFrame, boxes: Mapping[int, Box], snapshot: Snapshot) -> pd.DataFrame:
     table = table.astype({"label": np.int64}).set_index("label")
+    if not snapshot.holds_grains:
+        cut = [_is_on_border(boxes[label], snapshot.data.shape) for label in table.index]
+        table[ON_BORDER] = np.array(cut, bool)
     if snapshot.spacing is None:
         return table.rename(columns=lambda name: _LENGTH_UNIT.sub(r"_px\1", name))
     return table
+
+
+def _is_on_border(box: Box, shape: tuple[int, ...]) -> bool:
+    return any(n > 1 and (s.start == 0 or s.stop == n) for s, n in zip(box, shape, strict=True))
 
 
 def _by_label(features: pd.DataFrame) -> pd.DataFrame:
@@ -132,11 +141,14 @@ def _with_own_columns(
     """Carry over the columns that are not measured here, but not to labels that have changed."""
     measured = {_LENGTH_UNIT.sub("", name) for name in table} | set(_NEVER_CARRIED)
     own = [name for name in earlier if _LENGTH_UNIT.sub("", name) not in measured]
-    if not own or table.empty:
+    if table.empty:
         return table
     earlier = earlier.reindex(table.index)
     if (size := size_column(earlier)) is not None:
         growth = table[size_column(table)] / pd.to_numeric(earlier[size], errors="coerce")
         rescaled = growth.median() if any_scale and growth.notna().any() else 1.0
         earlier = earlier[np.isclose(growth, rescaled, rtol=1e-6, atol=0)]
+    if ON_BORDER in table and ON_BORDER in earlier:
+        # The segmentation also knew the specimen's own edge.
+        table[ON_BORDER] |= table.index.isin(earlier.index[earlier[ON_BORDER].isin([True])])
     return table.join(earlier[own])

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from napari_grainsmith.ct.result import KIND as CT_KIND
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
@@ -13,6 +14,7 @@ from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume, label_dtype
 from napari_grainsmith.ebsd.sections import load_sections
 from napari_grainsmith.ebsd.sidecars import read_placement
+from napari_grainsmith.io.stored import stored_kind
 from napari_grainsmith.io.tables import plain_text
 from napari_grainsmith.io.text import read_table
 from napari_grainsmith.io.volumes.read import read_volume
@@ -43,7 +45,8 @@ def open_labels(
     stored = _stored_review(path, volume, checksum)
     review = Review() if stored is None else stored.review
     table = _table(path.with_suffix(".csv"))
-    holds_grains = volume.data.ndim == 2 and (stored is None or stored.is_section)
+    is_from_ct = stored_kind(path.with_suffix(".json")) == CT_KIND
+    holds_grains = volume.data.ndim == 2 and (stored.is_section if stored else not is_from_ct)
     if holds_grains and np.any(volume.data):
         return _section_layers(path, volume, voxel_size, review, table)
     data, keywords, kind = layers.labels_layer(volume, table)

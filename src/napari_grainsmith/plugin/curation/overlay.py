@@ -38,10 +38,10 @@ class Overlay:
         }
         layer = self.layer
         if layer is not None and _lie_alike(layer, over, corner):
+            if not layer.visible:
+                layer.visible = True  # first, since a hidden one is not sliced afresh
             for key, value in {"data": data, **looks}.items():
                 setattr(layer, key, value)
-            if not layer.visible:
-                layer.visible = True
             return layer
         self.remove()
         keywords = place | looks | {"name": name, "metadata": tagged(Role.OVERLAY)}

@@ -15,6 +15,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import format_bytes, require_memory
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row
+from napari_grainsmith.plugin.curation.canvas import bring_forward
 from napari_grainsmith.plugin.curation.docked import DockedPanel
 from napari_grainsmith.plugin.curation.results import save_curated
 from napari_grainsmith.plugin.curation.reviewer import Reviewer
@@ -52,6 +53,7 @@ class CuratePanel(DockedPanel):
         self._build()
         self._sessions.changed.connect(self._refresh)
         self._chooser.layer_changed.connect(self._sessions.catch_up_soon)
+        self._chooser.activated.connect(self._show_chosen)
         napari_viewer.dims.events.ndisplay.connect(self._show_tool)
         self._sessions.catch_up()
 
@@ -110,6 +112,11 @@ class CuratePanel(DockedPanel):
 
         self._bar.start(partial(save_curated, path, data, keywords | {"metadata": metadata}), done)
 
+    def _show_chosen(self) -> None:
+        if (layer := self._chooser.layer) is not None:
+            bring_forward(self._viewer, layer)
+            self._viewer.fit_to_view(layers=[layer])
+
     def _wanted_layer(self) -> Labels | None:
         return self._chooser.layer if self.is_in_use else None
 
@@ -132,7 +139,8 @@ class CuratePanel(DockedPanel):
         self._measure.setVisible(is_unmeasured and not self._sessions.bar.busy)
         self._body.setVisible(curation is not None)
         self._sections.setVisible(is_section)
-        self._reviewer.refresh()
+        if self._reviewer.refresh():
+            self._say("")
         self._sections.refresh()
 
     def _turn_to(self, curation: Curation | None, is_section: bool) -> None:

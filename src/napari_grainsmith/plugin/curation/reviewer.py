@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from napari_grainsmith.ct.boxes import starts
 from napari_grainsmith.plugin.controls import Note, button, row
 from napari_grainsmith.plugin.curation import edits
-from napari_grainsmith.plugin.curation.canvas import jump_to, plane_of
+from napari_grainsmith.plugin.curation.canvas import bring_forward, jump_to, plane_of
+from napari_grainsmith.plugin.curation.doubts import NOTABLE
 from napari_grainsmith.plugin.curation.overlay import Overlay, boundaries, ink, screen_pixel
 from napari_grainsmith.plugin.curation.review import ACCEPTED, OPEN, REJECTED
 from napari_grainsmith.plugin.curation.table import LabelTable
@@ -71,16 +72,17 @@ class Reviewer(QWidget):
         if curation is not None:
             curation.layer.events.selected_label.connect(self._label_picked)
 
-    def refresh(self) -> None:
-        """Follow the curation's table."""
+    def refresh(self) -> bool:
+        """Follow the curation's table, and tell whether it has changed."""
         if self._curation is None or self._curation.table is self._shown:
-            return
+            return False
         self._shown = self._curation.table
         self._table.show_rows(self._shown)
         if self.chosen is not None and not self._table.selected:
-            self._table.select([self.chosen], scroll=False)
+            self._table.select([self.chosen])
         self._describe()
         self._draw_outline()
+        return True
 
     def choose(self, label: int | None, *, jump: bool = False) -> None:
         """Select a label in the table and on the canvas."""
@@ -138,9 +140,7 @@ class Reviewer(QWidget):
             if label in self._shown.index and self._shown.at[label, "review"] != REJECTED:
                 layer.selected_label = label
             if jump:
-                if not layer.visible:
-                    layer.visible = True
-                self._viewer.layers.selection.active = layer
+                bring_forward(self._viewer, layer)
                 jump_to(self._viewer, layer, patch)
         self._describe()
         self._draw_outline()
@@ -164,7 +164,7 @@ class Reviewer(QWidget):
             return
         is_open = self._shown["review"] == OPEN
         self._next.setEnabled(bool(is_open.any()))
-        doubtful = int((is_open & (self._shown["reason"] != "")).sum())
+        doubtful = int((is_open & (self._shown["doubt"] >= NOTABLE)).sum())
         text = f"{int((~is_open).sum())} of {len(is_open)} reviewed, {doubtful} doubtful left."
         if self.chosen in self._shown.index:
             reason = self._shown.at[self.chosen, "reason"]

@@ -17,14 +17,14 @@ from napari_grainsmith.plugin.curation.angles import (
     measured_angles,
     section_layers,
 )
+from napari_grainsmith.plugin.curation.canvas import bring_forward
 from napari_grainsmith.plugin.curation.centre import CentreMark
-from napari_grainsmith.plugin.curation.overlay import Overlay, boundaries, find_layer, ink
+from napari_grainsmith.plugin.curation.overlay import Overlay, boundaries, find_layer
 from napari_grainsmith.plugin.curation.results import is_included, set_included
 from napari_grainsmith.plugin.curation.review import change_review
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, Plot
-from napari_grainsmith.plugin.view import show_only
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 _LIST_ROWS = 4
 _SETTLE_MILLISECONDS = 250
-_DIAGRAM_WIDTH = 0.35
+_DIAGRAM_WIDTH = 0.3
+_DIAGRAM_COLOUR = "#ffd400"
 
 
 class SectionTools(QWidget):
@@ -99,7 +100,7 @@ class SectionTools(QWidget):
             self.centre.show(snapshot.centre)
             y, x = (snapshot.offset + snapshot.centre) * snapshot.steps
             unit = "px" if snapshot.spacing is None else "µm"
-            self._place.say(f"Centre: x = {x:.4g}, y = {y:.4g} {unit}. Drag the dot to move it.")
+            self._place.say(f"Centre: x = {x:.4g}, y = {y:.4g} {unit}. Drag its dot.")
             self.angles.pop(curation.layer.unique_id, None)
             self._drop_diagram()
             self._timer.start()
@@ -173,8 +174,8 @@ class SectionTools(QWidget):
         layer = find_layer(self._viewer, self._keys[self._list.row(item)])
         is_other = self._curation is not None and layer != self._curation.layer
         if not was_ticked and layer is not None and is_other:
-            show_only(self._viewer, [layer])
-            self._viewer.layers.selection.active = layer
+            bring_forward(self._viewer, layer)
+            self._viewer.fit_to_view(layers=[layer])
 
     def _reset(self) -> None:
         if self._curation is not None:
@@ -184,14 +185,15 @@ class SectionTools(QWidget):
         if self._curation is not None:
             layer = self._curation.layer
             work = partial(_fit_diagram, Snapshot.of(layer, copy=True))
+            bring_forward(self._viewer, layer)
             self._bar.start(work, self._show_diagram, inputs=[layer])
 
     def _show_diagram(self, fitted: tuple[np.ndarray, float]) -> str:
         assert self._curation is not None
         edges, agreement = fitted
         looks = {"edge_width": _DIAGRAM_WIDTH, "vector_style": "line", "opacity": 1.0}
-        colour = ink(self._viewer)
-        self._diagram.show("diagram", edges, self._curation.layer, edge_color=colour, **looks)
+        looks["edge_color"] = _DIAGRAM_COLOUR
+        self._diagram.show("diagram", edges, self._curation.layer, **looks)
         return f"The diagram matches {agreement:.1%} of the grains' pixels."
 
     def _drop_diagram(self) -> None:

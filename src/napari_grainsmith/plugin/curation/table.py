@@ -153,7 +153,7 @@ class LabelTable(QWidget):
                 self._column.addItem(heading(name), name)
             self._view.resizeColumnsToContents()
 
-    def select(self, labels: Sequence[int], *, scroll: bool = True) -> None:
+    def select(self, labels: Sequence[int]) -> None:
         chosen = QItemSelection()
         places = np.flatnonzero(np.isin(self._rows.labels, labels))
         for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else ():
@@ -161,7 +161,7 @@ class LabelTable(QWidget):
         flags, selection = QItemSelectionModel.SelectionFlag, self._view.selectionModel()
         self._is_quiet = True
         selection.select(chosen, flags.ClearAndSelect | flags.Rows)
-        if len(places) and scroll:
+        if len(places):
             first = self._rows.index(int(places[0]), max(self._view.columnAt(0), 0))
             selection.setCurrentIndex(first, flags.NoUpdate)
             self._view.scrollTo(first)
@@ -180,8 +180,8 @@ class LabelTable(QWidget):
         order = values[kept].sort_values(ascending=self._rising, kind="stable").index.to_numpy()
         selected, top = self.selected, self._view.verticalScrollBar().value()
         self._rows.replace(frame, order)
-        self.select(selected, scroll=False)
         self._view.verticalScrollBar().setValue(top)
+        self.select(selected)
         self._view.horizontalHeader().setSortIndicator(
             frame.columns.get_loc(key),
             Qt.SortOrder.AscendingOrder if self._rising else Qt.SortOrder.DescendingOrder,

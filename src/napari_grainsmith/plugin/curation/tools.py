@@ -11,7 +11,13 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_grainsmith.plugin.curation import edits
-from napari_grainsmith.plugin.curation.canvas import is_click, plane_of, position_in, voxel_under
+from napari_grainsmith.plugin.curation.canvas import (
+    bring_forward,
+    is_click,
+    plane_of,
+    position_in,
+    voxel_under,
+)
 from napari_grainsmith.plugin.curation.overlay import Overlay, ink, screen_pixel
 
 if TYPE_CHECKING:
@@ -103,10 +109,8 @@ class Tools(QObject):
         self._unbind(["Enter", "Escape"])
         if tool is not None:
             self.bind({"Enter": self.finish_split, "Escape": self.back_out})
-            if not self._layer.visible:
-                self._layer.visible = True
             self._layer.mode = "pan_zoom"
-            self._viewer.layers.selection.active = self._layer
+            bring_forward(self._viewer, self._layer)
         # Adding a layer would end a drag, so the marks' layers are there before it starts.
         if tool == Tool.SPLIT:
             self._show_points()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 from qtpy.QtWidgets import QComboBox
 
 from napari_grainsmith.plugin.controls import keep_narrow
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # For a grain that a virtual cut shows, and that is too small to have a voxel and a row.
 _UNLISTED = (0.5, 0.5, 0.5, 1.0)
+_LONGEST_CYCLE = 2**16
 
 
 class Painter:
@@ -45,21 +46,34 @@ class Painter:
             key = layer.unique_id
             if scheme is None:
                 self._painted.pop(key, None)
+                layer.events.colormap.disconnect(self._recoloured)
                 if key in self._own_colours:
                     layer.colormap = self._own_colours.pop(key)
             elif (layer.visible or layer == chosen) and self._painted.get(key) != state:
                 self._painted[key] = state
                 self._own_colours.setdefault(key, layer.colormap)
-                colours = scheme.colours(table, value_of(layer).particle.laue, tables)
-                layer.colormap = _colour_map(table, colours)
+                particle = value_of(layer).particle
+                colours = scheme.colours(table, particle.laue, tables)
+                layer.events.colormap.disconnect(self._recoloured)
+                layer.colormap = _colour_map(table, colours, particle.grain_count)
+                layer.events.colormap.connect(self._recoloured)
         if scheme is None or chosen is None:
             self.legend.clear()
         else:
             self.legend.setFixedHeight(scheme.legend_height)
             self.legend.draw(partial(scheme.paint_legend, value_of(chosen).particle.laue, tables))
 
+    def _recoloured(self, event: Any) -> None:
+        """The legend no longer holds once the user has shuffled or replaced the colours."""
+        self._own_colours.pop(event.source.unique_id, None)
+        self.choice.setCurrentIndex(0)
 
-def _colour_map(table: pd.DataFrame, colours: np.ndarray) -> DirectLabelColormap:
-    opaque = np.column_stack([colours, np.ones(len(colours))])
-    by_label = dict(zip(table["label"].tolist(), opaque, strict=True))
-    return DirectLabelColormap(color_dict={None: _UNLISTED, 0: (0.0, 0.0, 0.0, 0.0), **by_label})
+
+def _colour_map(table: pd.DataFrame, colours: np.ndarray, grain_count: int) -> Any:
+    by_label = np.tile(_UNLISTED, (grain_count + 1, 1))
+    by_label[table["label"], :3] = colours
+    by_label[0] = 0
+    # napari compiles for seconds on first meeting a direct map. A cycle that never repeats is one.
+    if len(by_label) <= _LONGEST_CYCLE:
+        return CyclicLabelColormap(colors=by_label)
+    return DirectLabelColormap(color_dict={None: _UNLISTED, **dict(enumerate(by_label))})

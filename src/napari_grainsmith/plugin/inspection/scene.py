@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from napari_grainsmith.data.section import Section
 
 _SEE_THROUGH = 0.3
-_AXIS_WIDTH = 0.09  # of the median grain's diameter
+_AXIS_WIDTH = 0.07  # of the median grain's diameter
 
 
 class Scene:
@@ -95,7 +95,8 @@ class Scene:
         if not is_shown:
             self._axes.remove()
         else:
-            self._opacity, self.layer.opacity = self.layer.opacity, _SEE_THROUGH
+            if self._height is None and not self._is_close_up:
+                self._opacity, self.layer.opacity = self.layer.opacity, _SEE_THROUGH
             typical = self._table["diameter_um"].median() / self.drawn.rendered.voxel_size
             self._axes.show(
                 "c-axes",
@@ -143,7 +144,8 @@ class Scene:
         return (positions - rendered.origin) / rendered.voxel_size
 
     def _looks(self) -> dict[str, Any]:
-        return {"colormap": self.layer.colormap, "features": self.layer.features}
+        names = ("colormap", "features", "rendering", "iso_gradient_mode")
+        return {name: getattr(self.layer, name) for name in names}
 
     def _stand(self, labels: np.ndarray, corner: Any = 0.0) -> Labels:
         name, looks = f"view of {self.layer.name}", self._looks()
@@ -173,7 +175,6 @@ class Scene:
         dims = self._viewer.dims
         if height is not None:
             dims.order = tuple(range(dims.ndim))
-            dims.set_point(dims.ndim - 3, layer.translate[0])
             if not was_cut:
                 show_only(self._viewer, [layer], 2)
             dims.set_point(dims.ndim - 3, layer.translate[0])
