@@ -101,7 +101,7 @@ def read_tesr(path):
 @pytest.mark.parametrize(("voxel_size", "all_present"), [(0.2, True), (0.7, False)])
 def test_neper_cells_run_from_one_with_x_fastest(exported, voxel_size, all_present):
     fields = read_tesr(exported("p.tesr", voxel_size=voxel_size))
-    assert " ".join(fields) == "tesr format general origin cell id ori crysym data end"
+    assert " ".join(fields) == "tesr format general origin hasvoid cell id ori crysym data end"
     assert [fields["format"], fields["crysym"]] == [["2.1"], ["triclinic"]]
     assert [fields["general"][0], fields["ori"][0], fields["data"][0]] == [
         "3",

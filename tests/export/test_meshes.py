@@ -1,5 +1,7 @@
+import sys
 from collections import Counter
 
+import h5py
 import meshio
 import numpy as np
 import pandas as pd
@@ -72,14 +74,31 @@ def test_gmsh_has_grain_tags_and_an_outward_surface(exported):
     assert list(mesh.field_data["grain_7"]) == [7, 3]
     assert set(tags["quad"]) == {mesh.field_data["surface"][0]} == {GRAINS + 1}
     assert volume_within(mesh.points[mesh.cells_dict["quad"]]) == pytest.approx(ELEMENTS * 0.2**3)
-    table = pd.read_csv(path.with_name("p.orientations.csv"), index_col="label")
+    table = pd.read_csv(path.with_name("p.msh.orientations.csv"), index_col="label")
     np.testing.assert_allclose(table.loc[1:, "phi1_deg":"phi2_deg"], BUNGE, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["p.xdmf", "R&D µm.xdmf"])
 def test_xdmf_has_grain_tags(exported, name):
-    mesh = meshio.read(exported(name))
+    mesh = meshio.read(path := exported(name))
     check_hexahedra(mesh, mesh.cell_data["grain"][0])
+    assert path.with_suffix(".h5").is_file()  # the only name that FEniCSx opens
+
+
+def test_xdmf_never_overwrites_a_scan(exported, tmp_path):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file["scan"] = [1, 2, 3]
+    before = (tmp_path / "p.h5").read_bytes()
+    with pytest.raises(InputError, match="would overwrite another file"):
+        exported("p.xdmf")
+    assert (tmp_path / "p.h5").read_bytes() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows forbids these names")
+@pytest.mark.parametrize("name", ["12:30.xdmf", "a\nb.xdmf"])
+def test_names_that_xdmf_cannot_refer_to_are_refused(exported, name):
+    with pytest.raises(InputError, match="cannot refer"):
+        exported(name)
 
 
 def test_vtk_finds_perfect_cubes_in_the_xdmf(exported):
@@ -130,7 +149,9 @@ def test_a_huge_mesh_is_announced_before_it_is_written(exported, warnings_given,
     assert f"{ELEMENTS:,} elements" in warned_by["Writing"][0]
 
 
-def test_a_mesh_beyond_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("napari_grainsmith.data.machine.available_memory", lambda: 1000)
-    with pytest.raises(InputError, match="A mesh of 27 elements"):
-        meshing.hex_mesh(voxels(np.ones((3, 3, 3))))
+@pytest.mark.parametrize("name", ["p.inp", "p.msh", "p.xdmf"])
+def test_a_mesh_beyond_memory_is_refused_before_it_is_drawn(exported, name):
+    stages = []
+    with pytest.raises(InputError, match=r"A mesh of about 5\.1e\+12 elements.*size 0.022"):
+        exported(name, voxel_size=1e-4, progress=lambda stage, _: stages.append(stage))
+    assert not stages

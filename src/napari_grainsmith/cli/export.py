@@ -8,13 +8,15 @@ import typer
 from napari_grainsmith.cli.console import progress_bar, say
 from napari_grainsmith.export.formats import EXPORT_FORMATS, choose_format
 from napari_grainsmith.export.settings import EXAMPLE_SWELLING
+from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, MAP_FRAME
 
 _FORMATS = ", ".join(f"{entry.name} ({entry.suffix})" for entry in EXPORT_FORMATS.values())
 
 
 def command(
     particle: Annotated[
-        str, typer.Argument(help="A generated particle's .npz or .tif. For pybamm, a shell model.")
+        str,
+        typer.Argument(help="A particle's .npz or .tif. For pybamm, a shell model or a data set."),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The file. Its suffix chooses the format.")
@@ -38,6 +40,14 @@ def command(
     mesh_only: Annotated[
         bool, typer.Option("--mesh-only", help="abaqus: leave out the example material and step.")
     ] = False,
+    sample_frame: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"ang: the frame of the angles, {MAP_FRAME} unless given. "
+            f"EDAX's software usually expects {EDAX_DEFAULT_FRAME}.",
+        ),
+    ] = None,
 ) -> None:
     """Write a particle for ParaView, DAMASK, Abaqus, MOOSE, FEniCSx, Neper or PyBaMM."""
     chosen = choose_format(output, format)
@@ -53,6 +63,7 @@ def command(
             height=height,
             swelling=swelling,
             mesh_only=mesh_only,
+            sample_frame=sample_frame,
             progress=progress,
         )
     say(f"Wrote {', '.join(map(str, written))}: {chosen.description}, lengths in {chosen.unit}.")

@@ -24,6 +24,8 @@ class ExportFormat:
         The unit of length in the file.
     of_one_particle
         False where the format describes a population.
+    is_mesh
+        True where each voxel becomes an element.
     """
 
     name: str
@@ -31,6 +33,7 @@ class ExportFormat:
     description: str
     unit: str = "µm"
     of_one_particle: bool = True
+    is_mesh: bool = False
 
 
 EXPORT_FORMATS = {
@@ -38,9 +41,9 @@ EXPORT_FORMATS = {
     for entry in (
         ExportFormat("vti", ".vti", "VTK image for ParaView"),
         ExportFormat("damask", ".vti", "DAMASK grid and material.yaml", "m"),
-        ExportFormat("abaqus", ".inp", "Abaqus or CalculiX deck"),
-        ExportFormat("gmsh", ".msh", "Gmsh mesh for MOOSE"),
-        ExportFormat("xdmf", ".xdmf", "XDMF mesh for FEniCSx"),
+        ExportFormat("abaqus", ".inp", "Abaqus or CalculiX deck", is_mesh=True),
+        ExportFormat("gmsh", ".msh", "Gmsh mesh for MOOSE", is_mesh=True),
+        ExportFormat("xdmf", ".xdmf", "XDMF mesh for FEniCSx", is_mesh=True),
         ExportFormat("neper", ".tesr", "Neper raster tessellation"),
         ExportFormat("stl", ".stl", "STL surface of the shell"),
         ExportFormat("ang", ".ang", "EDAX map of a virtual cut"),

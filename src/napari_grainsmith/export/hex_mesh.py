@@ -20,8 +20,7 @@ _NORMALS = np.array([[0, 0, -1], [0, 0, 1], [0, -1, 0], [1, 0, 0], [0, 1, 0], [-
 _FACES = np.array(
     [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 )
-_BYTES_PER_ELEMENT = 200
-_BYTES_PER_VOXEL = 16
+_BYTES_PER_ELEMENT = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +50,21 @@ class HexMesh:
         return np.concatenate([self.elements[chosen][:, corners] for chosen, corners in pairs])
 
 
+def require_room_for_mesh(volume: float, size: float) -> None:
+    """Refuse a mesh of ``volume`` µm³ that is beyond the memory, before its voxels are drawn."""
+    count = volume / size**3
+    what = f"A mesh of about {count:.2g} elements"
+    require_memory(_BYTES_PER_ELEMENT * count, what, _advice(count, size))
+
+
 def hex_mesh(voxels: Voxels) -> HexMesh:
-    """Mesh the particle's main body. A huge mesh is announced, and an impossible one refused."""
-    count = np.count_nonzero(voxels.labels)
-    coarser = voxels.size * np.cbrt(2 * count / HUGE_MESH)
-    advice = f"--voxel-size {coarser:.2g} would give about {HUGE_MESH // 2:,}."
-    require_memory(
-        _BYTES_PER_ELEMENT * count + _BYTES_PER_VOXEL * voxels.labels.size,
-        f"A mesh of {count:,} elements",
-        advice,
-    )
+    """Mesh the particle's main body. A huge mesh is announced."""
     labels = np.pad(voxels.labels, 1)
     _drop_loose_voxels(labels)
     flat = labels.ravel()
     cells = np.flatnonzero(flat)
     if len(cells) > HUGE_MESH:
+        advice = _advice(len(cells), voxels.size)
         warn(f"This mesh has {len(cells):,} elements, more than a laptop can solve. {advice}")
     cells = cells[np.argsort(flat[cells], kind="stable")]
     strides = np.array([1, labels.shape[2], labels.shape[2] * labels.shape[1]])
@@ -81,6 +80,11 @@ def hex_mesh(voxels: Voxels) -> HexMesh:
         grains=flat[cells],
         free_faces=tuple(np.flatnonzero(flat[cells + step] == 0) for step in _NORMALS @ strides),
     )
+
+
+def _advice(count: float, size: float) -> str:
+    wanted = HUGE_MESH / 2
+    return f"--voxel-size {size * np.cbrt(count / wanted):.2g} would give about {wanted:,.0f}."
 
 
 def _drop_loose_voxels(labels: np.ndarray) -> None:

@@ -24,7 +24,8 @@ def write_neper(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
         file.write(
             "***tesr\n **format\n   2.1\n **general\n   3\n"
             f"   {_spelt(voxels.labels.shape[::-1])}\n   {_spelt([voxels.size] * 3)}\n"
-            f"  *origin\n   {_spelt(voxels.corner)}\n **cell\n   {len(grains)}\n  *id\n"
+            f"  *origin\n   {_spelt(voxels.corner)}\n  *hasvoid 1\n"
+            f" **cell\n   {len(grains)}\n  *id\n"
         )
         write_list(file, grains, " ")
         # Neper's releases give ":active" and ":passive" opposite meanings, and agree without them.

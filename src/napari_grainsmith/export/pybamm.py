@@ -7,22 +7,33 @@ import pandas as pd
 from scipy.special import ndtr
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.export.formats import METRES_PER_UM
+from napari_grainsmith.io.stored import read_document, reading
 from napari_grainsmith.io.tables import write_table
+from napari_grainsmith.particles import manifest
+from napari_grainsmith.shell.marginal import Marginal
 from napari_grainsmith.shell.model import ShellModel
 
 _ROWS = 200
+_FEW_PARTICLES = 50
 _WIDEST_SCORE = 3.5  # leaves out 0.02 % of the area at each end
 
 
-def write_size_distribution(model: ShellModel, path: Path) -> list[Path]:
-    """Write the density, over the radius in metres, of the area of volume-equivalent spheres."""
-    model.warn_about_sizes()
-    by_area = model.diameters.weighted(2)
+def write_size_distribution(source: ShellModel | Path, path: Path) -> list[Path]:
+    """Write the density, over the radius in metres, of the area of volume-equivalent spheres.
+
+    ``source`` is a shell model, or the manifest of a data set.
+    """
+    if isinstance(source, ShellModel):
+        source.warn_about_sizes()
+        name, by_area = source.name, source.diameters.weighted(2)
+    else:
+        name, by_area = str(source), _areas_in_data_set(source)
     smallest, largest = by_area.value([-_WIDEST_SCORE, _WIDEST_SCORE])
     if np.isclose(smallest, largest):
         raise InputError(
-            f"All particles of {model.name} are {largest:.4g} µm across, which is no distribution. "
+            f"All particles of {name} are {largest:.4g} µm across, which is no distribution. "
             "Give PyBaMM that one size."
         )
     edges = np.linspace(smallest, largest, _ROWS + 1)
@@ -35,3 +46,19 @@ def write_size_distribution(model: ShellModel, path: Path) -> list[Path]:
     }
     write_table(path, pd.DataFrame(columns))
     return [path]
+
+
+def _areas_in_data_set(path: Path) -> Marginal:
+    document = read_document(path, manifest.KIND, manifest.FORMAT_VERSION)
+    with reading(path, manifest.KIND):
+        diameters = np.array([row["shell_diameter_um"] for row in document["particles"]], float)
+        if not np.all(np.isfinite(diameters) & (diameters > 0)):
+            raise ValueError("impossible diameters")
+    if not len(diameters):
+        raise InputError(f"{path} lists no particles. Finish the data set with generate.")
+    if len(diameters) < _FEW_PARTICLES and not np.allclose(diameters, diameters[0]):
+        warn(
+            f"{path} lists only {len(diameters)} particles, so their size distribution is rough. "
+            "Generate more, or export the shell model."
+        )
+    return Marginal.fit(diameters, diameters**2)

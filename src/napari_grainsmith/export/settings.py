@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from napari_grainsmith.data.checks import require_between, require_positive
+from napari_grainsmith.data.checks import require_between, require_choice
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.io.ebsd.frames import SAMPLE_FRAMES
+from napari_grainsmith.particles.settings import require_length
 
 EXAMPLE_SWELLING = (-0.02, 0.015)
 # Of the right order for NMC, so that a deck runs as written. They are no measured constants.
@@ -12,6 +15,7 @@ EXAMPLE_YOUNGS_MODULUS_PA = 150e9
 EXAMPLE_POISSONS_RATIO = 0.3
 
 _LARGEST_STRAIN = 0.5
+_WITHOUT_VOXELS = ("stl", "pybamm")
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,11 @@ class ExportSettings:
     height: float | None = None
     swelling: tuple[float, float] | None = None
     mesh_only: bool = False
+    sample_frame: str | None = None
 
     def __post_init__(self) -> None:
-        require_positive("voxel size", self.voxel_size)
+        require_length("voxel size", self.voxel_size)
+        require_choice("sample frame", self.sample_frame, SAMPLE_FRAMES)
         if self.height is not None and not math.isfinite(self.height):
             raise InputError(f"The height of the cut must be a number, not {self.height}.")
         if self.swelling is None:
@@ -38,7 +44,10 @@ class ExportSettings:
 
     def require_use_in(self, format_name: str) -> None:
         """Refuse an option that this format would silently ignore."""
+        if self.voxel_size is not None and format_name in _WITHOUT_VOXELS:
+            warn(f"The {format_name} format has no voxels, so the voxel size changes nothing.")
         for option, given, used_in in (
+            ("--sample-frame", self.sample_frame is not None, "ang"),
             ("--height", self.height is not None, "ang"),
             ("--swelling", self.swelling is not None, "abaqus"),
             ("--mesh-only", self.mesh_only, "abaqus"),

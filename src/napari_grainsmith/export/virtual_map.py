@@ -11,7 +11,7 @@ from napari_grainsmith.particles.particle import Particle
 
 
 def write_virtual_map(
-    particle: Particle, path: Path, height: float, step: float | None
+    particle: Particle, path: Path, height: float, step: float, sample_frame: str
 ) -> list[Path]:
     """Write the plane z = ``height`` µm as a square .ang, unindexed around the particle."""
     section = particle.section(height, step)
@@ -35,5 +35,5 @@ def write_virtual_map(
         confidence=inside,
         name=section.name,
     )
-    write_ang(path, scan)
+    write_ang(path, scan, sample_frame)
     return [path]

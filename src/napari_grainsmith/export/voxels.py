@@ -65,4 +65,5 @@ class Voxels:
 
 def orientations_beside(path: Path) -> Path:
     """Name the table of orientations for a mesh whose format has no place for them."""
-    return path.with_suffix(".orientations.csv")
+    # The mesh's suffix stays, so that a.msh and a.xdmf of two particles do not share one table.
+    return path.with_name(f"{path.name}.orientations.csv")

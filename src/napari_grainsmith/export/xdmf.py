@@ -3,8 +3,10 @@
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import h5py
 import numpy as np
 
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.export.hex_mesh import hex_mesh
 from napari_grainsmith.export.text import comment_lines
@@ -12,6 +14,7 @@ from napari_grainsmith.export.voxels import FRAME_NOTE, MICROMETRE_NOTE, Voxels,
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.tables import write_table
 
+_KIND = "grainsmith-xdmf-arrays"
 _DOCUMENT = """\
 <?xml version="1.0" encoding="UTF-8"?>
 <!--
@@ -36,19 +39,15 @@ _DOCUMENT = """\
 
 def write_xdmf(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
     """Write hexahedra tagged by grain, and a table of orientations."""
-    import h5py
-
-    mesh = hex_mesh(voxels)
+    heavy, mesh = _arrays_beside(path), hex_mesh(voxels)
     arrays = {"nodes": mesh.nodes, "elements": mesh.elements, "grain": mesh.grains.astype(np.int32)}
-    # Plain ".h5" could be the user's scan, and readers take a colon for the end of the name.
-    heavy = path.with_name(path.name.replace(":", "_").strip() + ".h5")
     paths = [path, heavy, orientations_beside(path)]
     with atomic_paths(*paths) as (partial, partial_heavy, partial_table):
         with h5py.File(partial_heavy, "w") as file:
             for done, (name, values) in enumerate(arrays.items()):
                 progress("Writing", done / len(arrays))
                 file[name] = values
-            file["nodes"].attrs["unit"] = "um"
+            file.attrs["kind"], file["nodes"].attrs["unit"] = _KIND, "um"
         write_table(partial_table, voxels.orientation_table())
         document = _DOCUMENT.format(
             notes=comment_lines("  ", (*voxels.notes, MICROMETRE_NOTE, FRAME_NOTE)),
@@ -57,6 +56,31 @@ def write_xdmf(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
         )
         partial.write_text(document, encoding="utf-8", newline="\n")
     return paths
+
+
+def _arrays_beside(path: Path) -> Path:
+    """FEniCSx opens the .h5 of the same stem, whichever file the XML names."""
+    heavy = path.with_suffix(".h5")
+    # Readers trim the name and end it at a colon, and XML cannot hold control characters.
+    if ":" in path.name or path.name[0] == " " or not path.name.isprintable():
+        raise InputError(
+            f"XDMF cannot refer to a file named {path.name!r}. Choose a name without a colon, a "
+            "control character or a space in front."
+        )
+    if heavy == path or (heavy.exists() and not _is_ours(heavy)):
+        raise InputError(
+            f"{path} keeps its arrays in {heavy}, which would overwrite another file. "
+            "Choose another name that ends in .xdmf."
+        )
+    return heavy
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with h5py.File(path, "r") as file:
+            return str(file.attrs.get("kind")) == _KIND
+    except OSError:
+        return False
 
 
 def _data_item(address: str, values: np.ndarray) -> str:
