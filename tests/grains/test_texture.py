@@ -12,8 +12,12 @@ from scipy.spatial.transform import Rotation
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.section import Section
+from napari_grainsmith.ebsd.segment import segment_ebsd
+from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.grains.texture import Texture, fit_texture, named_texture
 from napari_grainsmith.grains.texture_kinds import TEXTURES
+from napari_grainsmith.particles.generate import generate_particle
+from napari_grainsmith.particles.settings import GenerateSettings
 
 
 def rotation(quaternions):
@@ -102,6 +106,21 @@ def test_a_wrong_sample_frame_is_noticed(axis, warnings_given):
         [tiled_section(lambda at: Rotation.from_quat([*axis, 0]).apply(across(at)))],
     )
     assert "--sample-frame" in warnings_given[0]
+
+
+def test_generated_grains_follow_the_phantoms_c_axes(shared_data, warnings_given):
+    texture = fit_texture(segment_ebsd(shared_data / "phantoms" / "particle.ang"))
+    assert not any("frame" in message for message in warnings_given)
+    grains = replace(load_grain_model("equiaxed"), texture=texture)
+    settings = GenerateSettings(diameter=8, voxel_size=0.15)
+    table = generate_particle(settings, shell="sphere", grains=grains).render().table
+    turns = Rotation.from_euler(
+        "ZXZ", table[["phi1_deg", "Phi_deg", "phi2_deg"]].to_numpy(copy=True), degrees=True
+    )
+    centres = table[["centre_z_um", "centre_y_um", "centre_x_um"]].to_numpy()
+    measured = angles(turns.as_quat(scalar_first=True), centres)
+    assert np.median(measured) == pytest.approx(79, abs=3)
+    np.testing.assert_allclose(table["c_axis_angle_deg"], measured, atol=1e-4)
 
 
 def test_sections_that_cannot_give_a_texture(warnings_given):
