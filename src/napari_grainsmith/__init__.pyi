@@ -1,4 +1,34 @@
+from .ct.segment import segment_ct as segment_ct
+from .ct.settings import CtSettings as CtSettings
 from .data.errors import Cancelled as Cancelled
 from .data.errors import InputError as InputError
+from .data.orientation_map import OrientationMap as OrientationMap
+from .data.orientation_map import Phase as Phase
+from .data.section import Section as Section
+from .data.volume import Volume as Volume
+from .ebsd.segment import segment_ebsd as segment_ebsd
+from .ebsd.settings import EbsdSettings as EbsdSettings
+from .export.settings import ExportSettings as ExportSettings
+from .export.write import export_particle as export_particle
+from .grains.design import design_grains as design_grains
+from .grains.design import load_grain_model as load_grain_model
+from .grains.model import GrainModel as GrainModel
+from .grains.settings import Knobs as Knobs
+from .io.ebsd.read import read_maps as read_maps
+from .io.volumes.read import read_volume as read_volume
+from .particles.dataset import generate as generate
+from .particles.generate import generate_particle as generate_particle
+from .particles.particle import Particle as Particle
+from .particles.particle import load_particle as load_particle
+from .particles.settings import GenerateSettings as GenerateSettings
+from .report.info import describe as describe
+from .report.validate import validate as validate
+from .samples.demo import run_demo as run_demo
+from .shell.fit import fit_shell as fit_shell
+from .shell.model import ShellModel as ShellModel
+from .shell.model import load_shell_model as load_shell_model
+from .shell.settings import ShellSettings as ShellSettings
+from .training.fit import fit_grains as fit_grains
+from .training.settings import TrainingSettings as TrainingSettings
 
 __version__: str

@@ -1,20 +1,23 @@
 """Checks of the numbers and names that users give."""
 
 import math
+import sys
 from collections.abc import Iterable
 
 from napari_grainsmith.data.errors import InputError
 
+_LARGEST = sys.float_info.max
+
 
 def require_positive(name: str, value: float | None) -> None:
     """Refuse zero, negative and non-finite values. ``None`` means not given, and passes."""
-    if value is not None and not (math.isfinite(value) and value > 0):
+    if value is not None and not 0 < value <= _LARGEST:
         raise InputError(f"The {name} must be a number above 0, not {value}.")
 
 
 def require_between(name: str, value: float | None, low: float, high: float = math.inf) -> None:
     """Refuse values outside ``low`` to ``high``, ends included. ``None`` passes."""
-    if value is not None and not (math.isfinite(value) and low <= value <= high):
+    if value is not None and not max(low, -_LARGEST) <= value <= min(high, _LARGEST):
         allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise InputError(f"The {name} must be {allowed}, not {value}.")
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import time
 import uuid
@@ -72,8 +73,10 @@ def _explained(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        # Writers nest, and the user knows the file by its final name.
+        name = re.sub(f"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{8}}-", "", str(target))
         raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. Check that the folder is writable, "
+            f"Cannot write {name}: {error.strerror or error}. Check that the folder is writable, "
             "that the disk has room and that no other program has the file open."
         ) from error
 

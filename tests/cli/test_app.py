@@ -1,0 +1,45 @@
+import subprocess
+import sys
+
+import pytest
+
+from napari_grainsmith.cli.app import COMMANDS
+
+READERS = [name for name in COMMANDS if name not in ("demo", "generate")]
+OUTPUTS = {
+    "fit-shell": "out.json",
+    "fit-grains": "out.npz",
+    "design-grains": "out.npz",
+    "validate": "out.html",
+    "export": "out.vti",
+}
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys\nfrom napari_grainsmith.cli.app import main\ntry: main(['--help'])\n"
+    code += "finally: print(*sys.modules, file=sys.stderr)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, errors="replace")
+    assert result.returncode == 0
+    assert all(name in result.stdout for name in COMMANDS)
+    assert not {"torch", "numba", "napari", "scipy"} & set(result.stderr.split())
+
+
+@pytest.mark.parametrize("command", READERS)
+@pytest.mark.parametrize("content", [None, b"", b"Dear reader,\nthis is a letter.\n"])
+@pytest.mark.parametrize("suffix", [".tif", ".ang", ".npz"])
+def test_a_bad_file_gets_one_message_and_the_earlier_output_stays(
+    grainsmith, tmp_path, command, content, suffix
+):
+    file, output = tmp_path / f"Probe ü{suffix}", tmp_path / OUTPUTS.get(command, "out.tif")
+    if content is not None:
+        file.write_bytes(content)
+    output.write_text("earlier")
+    before = set(tmp_path.iterdir())
+    inputs = ["radial", file] if command == "validate" else [file]
+    result = grainsmith(command, *inputs, *(["-o", output] if command != "info" else []))
+    assert result.status == 1
+    assert result.stderr.startswith("Error: ")
+    assert result.stderr.count("\n") == 1
+    assert file.name in result.stderr
+    assert output.read_text() == "earlier"
+    assert set(tmp_path.iterdir()) == before

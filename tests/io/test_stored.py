@@ -1,0 +1,66 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_grainsmith import InputError
+from napari_grainsmith.io import stored
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "thing.npz"
+    stored.write_archive(path, "grain-model", 2, {"name": "Größe"}, {"values": np.arange(50.0)})
+    return path
+
+
+def test_numpy_alone_reads_an_archive(archive):
+    with np.load(archive, allow_pickle=False) as plain:
+        assert plain["format_version"] == 2
+        assert plain["values"][-1] == 49
+    assert stored.read_archive(archive, "grain-model", 3)[0]["name"] == "Größe"
+    assert stored.stored_kind(archive) == "grain-model"
+
+
+def test_other_kinds_and_later_versions_are_named(archive):
+    with pytest.raises(InputError, match="holds a grain model, and a particle is needed"):
+        stored.read_archive(archive, "particle", 2)
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        stored.read_archive(archive, "grain-model", 1)
+
+
+@given(share=st.floats(0, 0.999))
+def test_a_cut_off_archive_gets_one_message(archive, share):
+    content, damaged = archive.read_bytes(), archive.with_name("cut.npz")
+    damaged.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(InputError, match=r"cut\.npz"):
+        stored.read_archive(damaged, "grain-model", 2)
+
+
+@given(share=st.floats(0, 0.999), flip=st.integers(1, 255))
+def test_a_changed_byte_is_refused_or_harmless(archive, share, flip):
+    content, damaged = bytearray(archive.read_bytes()), archive.with_name("changed.npz")
+    content[int(share * len(content))] ^= flip
+    damaged.write_bytes(content)
+    try:
+        arrays = stored.read_archive(damaged, "grain-model", 2)[1]
+    except InputError:
+        return
+    assert all(np.array_equal(values, np.arange(50.0)) for values in arrays.values())
+
+
+def test_nothing_is_unpickled(tmp_path, monkeypatch):
+    np.savez(tmp_path / "objects.npz", header=np.array({"kind": "particle"}, dtype=object))
+    monkeypatch.setattr(pickle, "load", lambda *_, **__: pytest.fail("unpickled"))
+    with pytest.raises(InputError, match="not a Grainsmith particle"):
+        stored.read_archive(tmp_path / "objects.npz", "particle", 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_document_saved_again_by_an_editor_reads_the_same(tmp_path, encoding):
+    path = tmp_path / "model.json"
+    stored.write_document(path, "shell-model", 1, {"size": 2.5})
+    path.write_text(path.read_text(encoding="utf-8"), encoding=encoding, newline="\r\n")
+    assert stored.read_document(path, "shell-model", 1)["size"] == 2.5
