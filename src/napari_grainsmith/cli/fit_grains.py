@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from napari_grainsmith.cli.console import progress_bar, say
-from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.cli.heights import Heights, parse_heights
 from napari_grainsmith.training.settings import DEVICES, PRESETS, TrainingSettings
 
 
@@ -23,10 +23,7 @@ def command(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the checkpoint beside the output.")
     ] = TrainingSettings.resume,
-    heights: Annotated[
-        str | None,
-        typer.Option(help="Each cut's distance from the centre in µm, such as 0,auto,2.5."),
-    ] = None,
+    heights: Heights = None,
     symmetry: Annotated[
         str | None, typer.Option(help="The Laue class, for EBSD maps that state none.")
     ] = TrainingSettings.symmetry,
@@ -39,7 +36,7 @@ def command(
 ) -> None:
     """Train the GAN that infers the 3D grain architecture from 2D sections."""
     settings = TrainingSettings(
-        pixel_size, steps, seed, resume, preset, device, _parse_heights(heights), symmetry
+        pixel_size, steps, seed, resume, preset, device, parse_heights(heights), symmetry
     )
     from napari_grainsmith.training.fit import fit_grains
 
@@ -62,16 +59,3 @@ def command(
         f"{model.max_distance:.3g} µm from the centre. Kept step {record['best_step']} of "
         f"{record['steps']}, with a held-out score of {record['held_out_score']:.3f}."
     )
-
-
-def _parse_heights(text: str | None) -> tuple[float | None, ...] | None:
-    if text is None:
-        return None
-    words = [word.strip().lower() for word in text.split(",")]
-    try:
-        return tuple(None if word in ("", "auto") else float(word) for word in words)
-    except ValueError:
-        raise InputError(
-            f"Cannot read --heights '{text}'. Give a number of µm, or auto, for each section, "
-            "with commas between them: 0,auto,2.5."
-        ) from None

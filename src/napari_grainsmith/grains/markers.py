@@ -24,11 +24,15 @@ _STRETCH_EXPONENTS = np.array([-4 / 3, 2 / 3, 2 / 3])
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """Marked Poisson points: ``points`` (n, 3) in µm, ``noise`` (n, 2) and ``spin`` (n,)."""
+    """Marked Poisson points: ``points`` (n, 3) in µm, ``noise`` (n, 2) and ``spin`` (n,).
+
+    ``axes`` (n, 3) are the unit vectors, close to the radius, along which they are stretched.
+    """
 
     points: np.ndarray
     noise: np.ndarray
     spin: np.ndarray
+    axes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

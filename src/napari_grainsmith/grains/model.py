@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import require_memory
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Diagram
 from napari_grainsmith.grains.markers import MarkerNetwork, Seeds
 from napari_grainsmith.grains.texture import Texture
+from napari_grainsmith.io.atomic import require_writable
 from napari_grainsmith.io.stored import content_hash, read_archive, reading, write_archive
 
 KIND = "grain-model"
@@ -57,6 +59,9 @@ class GrainModel:
         The law of the crystal orientations, where the sections had them.
     provenance
         Inputs, settings, seed, scores and warnings.
+    tilt
+        How far the seeds' axes stray from the radius: the standard deviation, in each direction,
+        of what is added to the radius's unit vector.
     """
 
     name: str
@@ -68,6 +73,7 @@ class GrainModel:
     occupancy: float = 1.0
     texture: Texture | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    tilt: float = 0.0
 
     def spacing_at(self, distance: Any) -> np.ndarray:
         """Give the seeds' spacing in µm."""
@@ -82,7 +88,8 @@ class GrainModel:
         if self.network is None or self.max_distance is None:
             return self.stretch_at(distances)
         rng = np.random.default_rng(0)
-        seeds = Seeds(rng.uniform(-6, 6, (12**3, 3)), rng.random((12**3, 2)), np.zeros(12**3))
+        points = rng.uniform(-6, 6, (12**3, 3))
+        seeds = Seeds(points, rng.random((12**3, 2)), np.zeros(12**3), points)
         inner = np.flatnonzero(np.abs(seeds.points).max(axis=1) < 6 - NEIGHBOUR_REACH)
         ones = np.ones(len(inner))
         frames = markers.radial_frames(seeds.points[inner], seeds.spin[inner])
@@ -140,13 +147,17 @@ class GrainModel:
         points = corner + extent * draws[:, :3]
         distance = np.linalg.norm(points, axis=1)
         kept = (distance < radius) & (draws[:, 3] < (finest / self.spacing_at(distance)) ** 3)
-        return Seeds(points[kept], draws[kept, 4:6], np.pi * draws[kept, 6])
+        axes = points[kept] / distance[kept, None]
+        if self.tilt:
+            axes += rng.normal(0, self.tilt, axes.shape)
+            axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        return Seeds(points[kept], draws[kept, 4:6], np.pi * draws[kept, 6], axes)
 
     def mark(self, seeds: Seeds, chosen: np.ndarray) -> MarkedSeeds:
         """Prepare the seeds whose indices are ``chosen``. The rest serve as their neighbours."""
         points = seeds.points[chosen]
         distance = np.linalg.norm(points, axis=1)
-        frames = markers.radial_frames(points, seeds.spin[chosen])
+        frames = markers.radial_frames(seeds.axes[chosen], seeds.spin[chosen])
         spacing = self.spacing_at(distance)
         base_scales = markers.stretch_scales(self.stretch_at(distance))
         push, inputs = np.zeros_like(points), None
@@ -196,17 +207,21 @@ class GrainModel:
             .round(4)
             .tolist(),
             "radial_stretch_profile": self.mean_stretch_at(self.distances).round(2).tolist(),
+            "axis_scatter_deg": round(float(np.degrees(np.arctan(self.tilt))), 1),
             "texture": self.texture.description if self.texture else None,
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a NumPy archive."""
+        require_model_file(path)
         header = {"name": self.name, **self._parameters(), **self.provenance}
         write_archive(path, KIND, FORMAT_VERSION, header, self.arrays())
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Name the profiles and the network's weights."""
         named = {"distances": self.distances, "spacing": self.spacing, "stretch": self.stretch}
+        if self.tilt:
+            named["tilt"] = np.array([self.tilt])
         for index, (weight, bias) in enumerate(self.network.layers if self.network else ()):
             named |= {f"weight_{index}": weight, f"bias_{index}": bias}
         return named
@@ -219,12 +234,20 @@ class GrainModel:
         }
 
 
+def require_model_file(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that a grain model cannot be written under."""
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError(f"{path}: a grain model is a NumPy archive. End its name with .npz.")
+    require_writable(path)
+
+
 def model_from_arrays(name: str, arrays: dict[str, np.ndarray], **fields: Any) -> GrainModel:
     """Rebuild a model from what `GrainModel.arrays` gave."""
     depth = sum(key.startswith("weight_") for key in arrays)
     layers = tuple((arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(depth))
     profiles = arrays["distances"], arrays["spacing"], arrays["stretch"]
-    return GrainModel(name, *profiles, MarkerNetwork(layers) if layers else None, **fields)
+    network, tilt = MarkerNetwork(layers) if layers else None, float(arrays.get("tilt", [0])[0])
+    return GrainModel(name, *profiles, network, tilt=tilt, **fields)
 
 
 def read_grain_model(path: str | os.PathLike[str]) -> GrainModel:
@@ -251,7 +274,8 @@ def _check_values(model: GrainModel) -> None:
         [model.spacing, model.stretch, [model.occupancy, model.max_distance or 1.0]]
     )
     finite = all(np.isfinite(array).all() for array in (positive, *model.arrays().values()))
-    if not (finite and (positive > 0).all() and (np.diff(model.distances) > 0).all()):
+    ordered = (np.diff(model.distances) > 0).all()
+    if not (finite and ordered and (positive > 0).all() and model.tilt >= 0):
         raise ValueError("impossible values")
     model.spacing_at(0.0)
     model.mean_stretch_at(model.distances[:1])  # raises where shapes do not fit together

@@ -85,7 +85,7 @@ def simulate_section(
     seeds = model.draw_seeds(farthest + margin, rng, height - margin, height + margin)
 
     distance = np.linalg.norm(seeds.points, axis=1)
-    upright = (seeds.points[:, 0] / np.maximum(distance, 1e-12)) ** 2
+    upright = seeds.axes[:, 0] ** 2
     local = model.stretch_at(distance)
     thickness = np.sqrt(upright * local ** (4 / 3) + (1 - upright) * local ** (-2 / 3))
     near = np.abs(seeds.points[:, 0] - height) < (

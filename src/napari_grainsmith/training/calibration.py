@@ -2,7 +2,7 @@
 
 The number of seeds has no gradient, so the GAN cannot learn it. The published method corrects one
 intensity by the count of grains. Here that is done at each distance from the centre, and the mean
-stretch is corrected likewise. The GAN is left with the spread of sizes and shapes.
+stretch and the tilt are corrected likewise. The GAN is left with the spread of sizes and shapes.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,10 @@ _SIMULATED_GRAINS = 8000
 _MOST_REPEATS = 50
 _FEWEST_AT_A_KNOT = 3
 _LARGEST_LOG_CHANGE = 0.7
+_LARGEST_TILT = 0.6
+# Rounder grains than this, as the logarithm of their stretch, have no axis to tilt.
+_ELONGATED = 0.3
+_FEWEST_ELONGATED = 50
 # The published starting intensity, 0.0018 per pixel³ for grains 10 pixels across.
 _FIRST_SPACING = 0.82
 
@@ -59,7 +63,7 @@ class Calibration:
         )
 
     def corrected(self, model: GrainModel, simulated: pd.DataFrame) -> GrainModel:
-        """Take one Newton step of both profiles towards the measured sections."""
+        """Take one Newton step of both profiles and the tilt towards the measured sections."""
         knots = model.distances
         stretch_step, stretch_variance = _stretch_steps(model, self.measured, simulated)
         present = np.log(model.mean_stretch_at(knots))
@@ -70,7 +74,10 @@ class Calibration:
         # A section's area goes with the spacing squared and the cube root of the stretch.
         spacing_step = (area_step - change / 3) / 2
         spacing = smooth_profile(knots, np.log(model.spacing) + spacing_step, area_variance / 4)
-        return replace(model, spacing=np.exp(spacing), stretch=model.stretch * np.exp(change))
+        elongated = np.abs(present) > _ELONGATED
+        tilt = _corrected_tilt(model, elongated, self.measured, simulated)
+        stretch = model.stretch * np.exp(change)
+        return replace(model, spacing=np.exp(spacing), stretch=stretch, tilt=tilt)
 
     def scores(self, simulated: pd.DataFrame) -> dict[str, float]:
         """Give each descriptor's Kolmogorov-Smirnov distance on the held-out quarters."""
@@ -143,6 +150,26 @@ def _stretch_steps(
         - np.interp(measured["radius_um"], model.distances, np.nan_to_num(real))
     )
     return _limited((real - drawn) / sensitivity, max(float(spread), 0.01), information)
+
+
+def _corrected_tilt(
+    model: GrainModel, elongated: np.ndarray, measured: pd.DataFrame, simulated: pd.DataFrame
+) -> float:
+    """Match the part of the grains' elongation that lies diagonally to the radius."""
+
+    def squares(table: pd.DataFrame) -> np.ndarray:
+        table = table[np.interp(table["radius_um"], model.distances, elongated) > 0.5]
+        excess = (table["elongation"] - 1) / (table["elongation"] + 1)
+        twice = 2 * np.radians(table["angle_deg"])
+        return np.column_stack([excess * np.cos(twice), excess * np.sin(twice)]) ** 2
+
+    real, drawn = squares(measured), squares(simulated)
+    if min(len(real), len(drawn)) < _FEWEST_ELONGATED:
+        return 0.0
+    along, diagonal = real.mean(axis=0)
+    # A small turn by δ moves the share 4δ² of their difference from the one to the other.
+    step = (diagonal - drawn[:, 1].mean()) / (4 * max(along - diagonal, 0.05))
+    return float(np.sqrt(np.clip(model.tilt**2 + step, 0, _LARGEST_TILT**2)))
 
 
 def _limited(steps: np.ndarray, spread: float, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,12 +13,11 @@ from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import load_sections
+from napari_grainsmith.ebsd.sections import at_heights, load_sections
 from napari_grainsmith.grains.descriptors import ks_distance
-from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.model import GrainModel, require_model_file
 from napari_grainsmith.grains.section_fit import fit_section_diagram
 from napari_grainsmith.grains.texture import fit_texture
-from napari_grainsmith.io.atomic import require_writable
 from napari_grainsmith.io.stored import content_hash, input_record
 from napari_grainsmith.training.calibration import (
     SCORED_DESCRIPTORS,
@@ -35,7 +34,7 @@ from napari_grainsmith.training.settings import (
     checkpoint_path,
 )
 
-_FIRST_CORRECTIONS = 5
+_FIRST_CORRECTIONS = 7
 _LAST_CORRECTIONS = 2
 _POOR_DISTANCE = 0.1
 _POOR_AGREEMENT = 0.9
@@ -66,7 +65,10 @@ def fit_grains(
     """
     settings = settings or TrainingSettings()
     recipe = RECIPES[settings.preset]
-    _check_output(output, settings)
+    if output is not None:
+        require_model_file(output)
+    elif settings.resume:
+        raise InputError("To resume, give the output beside which the checkpoint lies.")
     with collect_warnings() as warnings:
         loaded = _load(sections, settings, part_of(progress, 0, 0.02))
         evidence, records = gather_evidence(loaded, uses_heights=recipe.uses_profiles)
@@ -77,7 +79,7 @@ def fit_grains(
         rng = np.random.default_rng(settings.seed)
         model = state.best
         for _ in range(_LAST_CORRECTIONS * recipe.uses_profiles):
-            model = calibration.corrected(model, calibration.simulate(model, rng, effort=2))
+            model = calibration.corrected(model, calibration.simulate(model, rng, effort=3))
         _warn_if_poor(calibration, model, rng)
         _warn_if_centre_is_ambiguous(model, records)
         used = [
@@ -113,33 +115,13 @@ def fit_grains(
     return model
 
 
-def _check_output(output: str | os.PathLike[str] | None, settings: TrainingSettings) -> None:
-    if output is None:
-        if settings.resume:
-            raise InputError("To resume, give the output beside which the checkpoint lies.")
-        return
-    if Path(output).suffix.lower() != ".npz":
-        raise InputError(f"{output}: a grain model is a NumPy archive. End its name with .npz.")
-    require_writable(output)
-
-
 def _load(sources: Any, settings: TrainingSettings, progress: Progress) -> list[Section]:
     sections = load_sections(
         sources, pixel_size=settings.pixel_size, symmetry=settings.symmetry, progress=progress
     )
     if not sections:
         raise InputError("Training needs at least one section.")
-    if settings.heights is None:
-        return sections
-    if len(settings.heights) != len(sections):
-        raise InputError(
-            f"{len(settings.heights)} heights were given for {len(sections)} sections "
-            f"({', '.join(section.name for section in sections)}). Give one for each."
-        )
-    return [
-        section if height is None else replace(section, height=height)
-        for section, height in zip(sections, settings.heights, strict=True)
-    ]
+    return at_heights(sections, settings.heights)
 
 
 def _train(

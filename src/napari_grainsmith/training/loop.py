@@ -111,7 +111,7 @@ class Trainer:
         if uses_profiles:
             latest = replace(state.latest, network=network)
             latest = self.calibration.corrected(latest, self.calibration.simulate(latest, rng))
-            profiles = replace(state.profiles, spacing=latest.spacing)
+            profiles = replace(state.profiles, spacing=latest.spacing, tilt=latest.tilt)
         else:
             factor = 0.5 + 0.5 * losses.real_grains / losses.generated_grains
             profiles = replace(state.profiles, spacing=state.profiles.spacing / np.cbrt(factor))

@@ -1,0 +1,20 @@
+from dataclasses import replace
+
+import pytest
+
+from napari_grainsmith.samples.grain_growth import grow_section
+from napari_grainsmith.training import calibration, settings
+
+
+@pytest.fixture(scope="session")
+def sections():
+    """Two small cuts of a synthetic radial material."""
+    return [grow_section(6, 0.07, 0.55, 2.5, rng=seed) for seed in range(2)]
+
+
+@pytest.fixture
+def brief_training(monkeypatch):
+    """Small batches and rough scores, for tests of the loop and not of what it learns."""
+    monkeypatch.setattr(calibration, "_MOST_REPEATS", 1)
+    for name, recipe in settings.RECIPES.items():
+        monkeypatch.setitem(settings.RECIPES, name, replace(recipe, batch=2))

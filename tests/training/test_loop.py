@@ -1,0 +1,127 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+from napari_grainsmith import Cancelled, InputError, TrainingSettings, fit_grains
+from napari_grainsmith.grains import markers
+from napari_grainsmith.io.stored import read_archive
+from napari_grainsmith.training import gan, loop, networks
+from napari_grainsmith.training.checkpoint import load_checkpoint
+from napari_grainsmith.training.settings import RECIPES
+from tests.stored_files import STORED
+
+pytestmark = pytest.mark.usefixtures("brief_training")
+
+
+@pytest.fixture(autouse=True)
+def short_epochs(monkeypatch):
+    monkeypatch.setattr(loop, "ROUND", 4)
+    monkeypatch.setattr(loop, "EPOCH", 8)
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, Cancelled])
+def test_a_stopped_or_killed_run_resumes_to_the_same_model(sections, tmp_path, stop):
+    whole = fit_grains(sections, settings=TrainingSettings(steps=24))
+
+    def stop_in_step_14(stage, fraction):
+        if fraction > 0.1 + 0.88 * 13.5 / 24:
+            # A killed process saves nothing more, so this copy is what it would leave.
+            shutil.copy(tmp_path / "stopped.checkpoint.npz", tmp_path / "killed.checkpoint.npz")
+            raise stop
+
+    with pytest.raises(stop):
+        fit_grains(
+            sections, tmp_path / "stopped.npz", TrainingSettings(steps=24), progress=stop_in_step_14
+        )
+    assert not (tmp_path / "stopped.npz").exists()
+    for name, first_seen in (("stopped.npz", 16), ("killed.npz", 8)):
+        updates = []
+        settings = TrainingSettings(steps=24, resume=True)
+        resumed = fit_grains(sections, tmp_path / name, settings, on_update=updates.append)
+        assert updates[0].step == first_seen
+        assert resumed.fingerprint == whole.fingerprint
+        assert resumed.provenance["history"] == whole.provenance["history"]
+
+
+def test_a_checkpoint_of_other_settings_is_refused(sections, tmp_path):
+    fit_grains(sections, tmp_path / "m.npz", TrainingSettings(steps=1))
+    with pytest.raises(InputError, match="another seed"):
+        fit_grains(sections, tmp_path / "m.npz", TrainingSettings(seed=1, resume=True))
+
+
+def test_training_stops_when_the_score_no_longer_improves_and_keeps_the_best(sections):
+    record = fit_grains(sections).provenance
+    best = min(record["history"], key=lambda row: row["score"])
+    assert record["best_step"] == best["step"]
+    assert record["steps"] == best["step"] + RECIPES["default"].patience * loop.EPOCH
+
+
+@pytest.mark.parametrize("failures", [1, 99])
+def test_a_loss_that_is_not_a_number_rolls_back(sections, monkeypatch, warnings_given, failures):
+    step, left = gan.Gan.step, [True] * failures
+
+    def failing_step(self, *batch):
+        if left and left.pop():
+            self.generator[0].weight.data[:] = np.nan
+        return step(self, *batch)
+
+    monkeypatch.setattr(gan.Gan, "step", failing_step)
+    if failures > 1:
+        with pytest.raises(InputError, match="not a number"):
+            fit_grains(sections, settings=TrainingSettings(steps=8))
+    else:
+        record = fit_grains(sections, settings=TrainingSettings(steps=8)).provenance
+        assert np.isfinite(record["history"][-1]["generator_loss"])
+    assert any("went back" in message for message in warnings_given)
+
+
+def test_the_paper_preset_knows_no_distance_from_the_centre(sections):
+    model = fit_grains(sections, settings=TrainingSettings(steps=16, preset="paper"))
+    assert len(model.spacing) == 1
+    assert np.ptp(model.mean_stretch_at(np.array([0.0, 1.0, 3.0]))) == 0
+    assert model.provenance["best_step"] == 16
+
+
+@pytest.mark.parametrize("preset", RECIPES)
+def test_every_tensor_is_on_the_chosen_device(sections, preset):
+    """Under another default device, a tensor that names none cannot mix with the rest."""
+    step = gan.Gan.step
+
+    def step_with_other_default(self, *batch):
+        with torch.device("meta"):
+            return step(self, *batch)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gan.Gan, "step", step_with_other_default)
+        model = fit_grains(sections, settings=TrainingSettings(steps=2, preset=preset))
+    assert np.isfinite(model.provenance["history"][-1]["discriminator_loss"])
+    elsewhere = gan.Gan(RECIPES[preset], 0, torch.device("meta"))
+    held = [*elsewhere.averaged.parameters(), *elsewhere.discriminator.state_dict().values()]
+    assert all(tensor.is_meta for tensor in [*held, *vars(elsewhere._painter).values()])
+
+
+def test_auto_takes_a_gpu_and_a_missing_one_is_refused(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert gan.choose_device("auto").type == "mps"
+    with pytest.raises(InputError, match="no 'cuda' device"):
+        gan.choose_device("cuda")
+
+
+def test_the_generator_gives_the_same_without_torch():
+    network = networks.marker_network()
+    inputs = np.random.default_rng(0).normal(size=(9, markers.INPUTS)).astype(np.float32)
+    expected = network(torch.from_numpy(inputs)).detach().numpy()
+    assert np.allclose(networks.as_numpy(network)(inputs), expected, atol=1e-5)
+
+
+def test_a_stored_checkpoint_of_version_1_restores_both_networks():
+    file = STORED / "checkpoint_v1.npz"
+    state = load_checkpoint(file, read_archive(file, "training-checkpoint", 1)[0]["run"])
+    game = gan.Gan(RECIPES["default"], 1, torch.device("cpu"))
+    game.restore(state.networks)
+    assert state.step == state.history[-1]["step"] == 200
+    assert game.state().keys() == state.networks.keys()
+    assert all(np.array_equal(values, state.networks[key]) for key, values in game.state().items())
