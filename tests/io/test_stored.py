@@ -27,6 +27,8 @@ def test_numpy_alone_reads_an_archive(archive):
 def test_other_kinds_and_later_versions_are_named(archive):
     with pytest.raises(InputError, match="holds a grain model, and a particle is needed"):
         stored.read_archive(archive, "particle", 2)
+    with pytest.raises(InputError, match="holds a grain model, and a shell model is needed"):
+        stored.read_document(archive, "shell-model", 2)
     with pytest.raises(InputError, match=r"version 2.*Upgrade"):
         stored.read_archive(archive, "grain-model", 1)
 

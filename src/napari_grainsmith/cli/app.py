@@ -26,7 +26,12 @@ COMMANDS = (
     "export",
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _name in COMMANDS:
     _module = f"napari_grainsmith.cli.{_name.replace('-', '_')}"
     app.command(_name)(import_module(_module).command)

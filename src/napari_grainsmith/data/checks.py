@@ -18,7 +18,7 @@ def require_positive(name: str, value: float | None) -> None:
 def require_between(name: str, value: float | None, low: float, high: float = math.inf) -> None:
     """Refuse values outside ``low`` to ``high``, ends included. ``None`` passes."""
     if value is not None and not max(low, -_LARGEST) <= value <= min(high, _LARGEST):
-        allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        allowed = f"at least {low:g}" if high == math.inf else f"between {low:.10g} and {high:.10g}"
         raise InputError(f"The {name} must be {allowed}, not {value}.")
 
 

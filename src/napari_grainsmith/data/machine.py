@@ -21,8 +21,8 @@ def available_memory() -> int:
 
 def format_bytes(size: float) -> str:
     """Spell a size as, for example, ``1.5 GB``."""
-    for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if size < 999.5 or unit == "TB":
+    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB", "EB"):
+        if size < 999.5 or unit == "EB":
             break
         size /= 1000
     return f"{size:.3g} {unit}"

@@ -65,7 +65,12 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 def _partial_name(target: Path) -> Path:
     # The suffixes stay, since libraries choose the format by them.
-    return target.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{target.name}")
+    return target.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{_final_name(target).name}")
+
+
+def _final_name(target: Path) -> Path:
+    # Writers nest. Their prefixes must neither pile up, for Windows' sake, nor reach the user.
+    return target.with_name(re.sub(f"^{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{8}}-", "", target.name))
 
 
 @contextmanager
@@ -73,11 +78,10 @@ def _explained(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # Writers nest, and the user knows the file by its final name.
-        name = re.sub(f"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{8}}-", "", str(target))
         raise InputError(
-            f"Cannot write {name}: {error.strerror or error}. Check that the folder is writable, "
-            "that the disk has room and that no other program has the file open."
+            f"Cannot write {_final_name(target)}: {error.strerror or error}. Check that the "
+            "folder is writable, that the disk has room and that no other program has the file "
+            "open."
         ) from error
 
 

@@ -45,6 +45,8 @@ def write_document(
 def read_document(path: str | os.PathLike[str], kind: str, version: int) -> dict[str, Any]:
     """Read a JSON document of this kind, at this format version or an earlier one."""
     file = require_file(path)
+    if zipfile.is_zipfile(file):
+        _require_kind(file, stored_kind(file) or kind, kind)
     with reading(file, kind):
         return _checked(file, json.loads(file.read_bytes()), kind, version)
 
@@ -71,6 +73,8 @@ def read_archive(
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """Read the header and the arrays of an .npz of this kind. Nothing is unpickled."""
     file = require_file(path)
+    if file.suffix.lower() == ".json":
+        _require_kind(file, stored_kind(file) or kind, kind)
     with reading(file, kind), _open_archive(file) as archive:
         header = _checked(file, json.loads(archive[_HEADER].item()), kind, version)
         names = set(archive.files) - {_HEADER, "format_version"}
@@ -107,9 +111,9 @@ def reading(path: str | os.PathLike[str], kind: str) -> Iterator[None]:
         TypeError,
         AttributeError,
         EOFError,
+        ArithmeticError,
         MemoryError,
-        RecursionError,
-        NotImplementedError,
+        RuntimeError,
         zipfile.BadZipFile,
         zlib.error,
     ) as error:
@@ -144,11 +148,13 @@ def _open_archive(file: Path) -> Iterator[Any]:
         yield archive
 
 
+def _require_kind(file: Path, found: str, kind: str) -> None:
+    if found != kind:
+        raise InputError(f"{file} holds a {_spoken(found)}, and a {_spoken(kind)} is needed here.")
+
+
 def _checked(file: Path, header: dict[str, Any], kind: str, version: int) -> dict[str, Any]:
-    if header["kind"] != kind:
-        raise InputError(
-            f"{file} holds a {_spoken(header['kind'])}, and a {_spoken(kind)} is needed here."
-        )
+    _require_kind(file, header["kind"], kind)
     if header["format_version"] > version:
         raise InputError(
             f"{file} has format version {header['format_version']}, and this release reads up to "
