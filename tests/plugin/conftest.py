@@ -1,5 +1,10 @@
-import pytest
+import os
+import shlex
 
+import pytest
+from napari.components import ViewerModel
+
+from napari_grainsmith.plugin import dialogs
 from tests.plugin.driver import Driver
 
 
@@ -7,6 +12,12 @@ from tests.plugin.driver import Driver
 def viewer(make_napari_viewer_proxy):
     """A real viewer, hidden, that warns of any private attribute."""
     return make_napari_viewer_proxy()
+
+
+@pytest.fixture
+def model(qapp):
+    """A viewer without a window, which is quicker to make."""
+    return ViewerModel()
 
 
 @pytest.fixture
@@ -21,9 +32,40 @@ def drive(viewer, qtbot):
     return dock
 
 
-@pytest.fixture(autouse=True)
-def _cache_in_tmp_path(monkeypatch, tmp_path):
-    monkeypatch.setenv("GRAINSMITH_CACHE", str(tmp_path / "cache"))
+@pytest.fixture
+def checkpoints(monkeypatch, tmp_path):
+    """Keep training out of the user's cache."""
+    folder = tmp_path / "training"
+    monkeypatch.setattr("napari_grainsmith.plugin.steps.train.training_folder", lambda: folder)
+    return folder
+
+
+@pytest.fixture
+def outputs(monkeypatch, tmp_path):
+    """Answer each of the dock's file dialogs with the name that it suggests, in this folder."""
+    folder = tmp_path / "outputs"
+    monkeypatch.setattr(dialogs, "choose_output", lambda what, name: folder / name)
+    monkeypatch.setattr(dialogs, "choose_folder", lambda title: folder)
+    return folder
+
+
+@pytest.fixture
+def run_copied(grainsmith, qapp, monkeypatch, tmp_path):
+    """Copy a step's command, run it in a folder of its own, and give that folder."""
+
+    def run(step):
+        step.click("copy_command")
+        assert not step.find("outcome").failed, step.text("outcome")
+        assert step.text("warnings") == ""
+        folder = tmp_path / "command"
+        folder.mkdir(exist_ok=True)
+        monkeypatch.chdir(folder)
+        words = shlex.split(qapp.clipboard().text(), posix=os.name != "nt")
+        result = grainsmith(*(word.strip('"') for word in words[1:]))
+        assert result.status == 0, result.stderr
+        return folder
+
+    return run
 
 
 def pytest_itemcollected(item):

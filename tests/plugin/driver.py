@@ -1,8 +1,19 @@
 """Finds a panel's controls by object name, and works them with Qt events."""
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QCheckBox, QComboBox, QWidget
+from concurrent.futures import Future
 
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QApplication,
+    QCheckBox,
+    QComboBox,
+    QMessageBox,
+    QWidget,
+)
+
+from napari_grainsmith.plugin.dialogs import Question
 from napari_grainsmith.plugin.jobs import JobBar
 
 
@@ -59,3 +70,56 @@ class Driver:
         outcome = self.find("outcome")
         assert not outcome.failed, outcome.text()
         return outcome.text()
+
+    def refused(self, name="run"):
+        """Click a button, and give the one message with which it fails."""
+        self.click(name)
+        self.wait()
+        outcome = self.find("outcome")
+        assert outcome.failed, outcome.text()
+        assert "Unexpected" not in outcome.text()
+        return outcome.text()
+
+    def step(self, name):
+        """Unfold one of the workbench's steps."""
+        if not self.find(f"open_{name}").isChecked():
+            self.click(f"open_{name}")
+        return self.within(name)
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+
+
+def as_user(qtbot, action, *answers):
+    """Act inside an event loop, as a click does. Give the result and the dialogs' texts.
+
+    Each question takes the next of ``answers``: what to enter, or None for Cancel.
+    """
+    answers, texts, outcome, loop = list(answers), [], Future(), QEventLoop()
+
+    def answer():
+        dialog = QApplication.activeModalWidget()
+        if isinstance(dialog, QMessageBox):
+            texts.append(dialog.text())
+            dialog.accept()
+        elif isinstance(dialog, Question):
+            texts.append(Driver(dialog, qtbot).text("question"))
+            if answers and (values := answers.pop(0)) is not None:
+                Driver(dialog, qtbot).enter(**values)
+                dialog.accept()
+            else:
+                dialog.reject()
+
+    def act():
+        try:
+            outcome.set_result(action())
+        except Exception as error:
+            outcome.set_exception(error)
+        loop.quit()
+
+    timer = QTimer(interval=10, timeout=answer)
+    timer.start()
+    QTimer.singleShot(0, act)
+    loop.exec()
+    timer.stop()
+    return outcome.result(), texts

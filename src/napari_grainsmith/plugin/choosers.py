@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_grainsmith.plugin.controls import keep_narrow
 from napari_grainsmith.plugin.layers import Role, role_of, value_of
@@ -89,7 +89,7 @@ class LayerTicks(QListWidget):
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.setMinimumWidth(1)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._viewer, self._fit, self._ticked, self._store = viewer, fit, ticked, store
         self._by_user: dict[Any, bool] = {}
         self.itemChanged.connect(self._toggled)
@@ -112,6 +112,7 @@ class LayerTicks(QListWidget):
         self.clear()
         for layer in self.offered:
             item = QListWidgetItem(layer.name, self)
+            item.setToolTip(layer.name)
             item.setCheckState(
                 Qt.CheckState.Checked if self._is_ticked(layer) else Qt.CheckState.Unchecked
             )

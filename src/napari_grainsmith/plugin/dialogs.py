@@ -15,15 +15,18 @@ from napari.utils.history import (
     update_open_history,
     update_save_history,
 )
-from napari.utils.notifications import show_error, show_warning
+from napari.utils.notifications import show_warning
 from qtpy.QtCore import QEventLoop, Qt, QThread, QTimer
 from qtpy.QtWidgets import (
     QApplication,
     QDialog,
     QDialogButtonBox,
     QFileDialog,
+    QMainWindow,
+    QMessageBox,
     QProgressDialog,
     QVBoxLayout,
+    QWidget,
 )
 
 from napari_grainsmith.data.errors import Cancelled, InputError
@@ -44,11 +47,17 @@ def user_is_present() -> bool:
     return application is not None and thread == application.thread() and thread.loopLevel() > 0
 
 
+def _main_window() -> QWidget | None:
+    """Find napari's window, whose theme a dialog takes. After a drop it is not the active one."""
+    windows = [QApplication.activeWindow(), *QApplication.topLevelWidgets()]
+    return next((one for one in windows if isinstance(one, QMainWindow) and one.isVisible()), None)
+
+
 class Question(QDialog):
     """A few fields, which stays open until what is typed in them can be read."""
 
     def __init__(self, text: str, fields: Sequence[Field]) -> None:
-        super().__init__(QApplication.activeWindow(), windowTitle="Grainsmith", minimumWidth=380)
+        super().__init__(_main_window(), windowTitle="Grainsmith", minimumWidth=380)
         self.answers: dict[str, Any] = {}
         self._form = Form(fields)
         self._problem = Note(name="problem")
@@ -89,7 +98,7 @@ def ask(text: str, fields: Sequence[Field]) -> dict[str, Any]:
 def choose_files() -> list[str]:
     """Ask which files to open."""
     paths, _ = QFileDialog.getOpenFileNames(
-        QApplication.activeWindow(), "Open scans, maps, labels or models", get_open_history()[0]
+        _main_window(), "Open scans, maps, labels or models", get_open_history()[0]
     )
     if paths:
         update_open_history(paths[0])
@@ -115,7 +124,7 @@ def choose_folder(title: str) -> Path:
 
 
 def _output_dialog(title: str) -> QFileDialog:
-    return QFileDialog(QApplication.activeWindow(), title, get_save_history()[0])
+    return QFileDialog(_main_window(), title, get_save_history()[0])
 
 
 def _chosen(dialog: QFileDialog) -> Path:
@@ -128,7 +137,7 @@ def _chosen(dialog: QFileDialog) -> Path:
     return Path(path)
 
 
-def wait_for(title: str, work: Callable[[Progress], Result]) -> Result:
+def wait_for(title: str, work: Callable[[Progress], Result], *, quiet: bool = False) -> Result:
     """Give the result of ``work``, behind a bar with Cancel that keeps the window drawn."""
     if not user_is_present():
         return work(no_progress)
@@ -140,9 +149,15 @@ def wait_for(title: str, work: Callable[[Progress], Result]) -> Result:
         raise Cancelled
     if job.error is not None:
         raise job.error
-    if job.warnings:
-        show_warning("\n".join(dict.fromkeys(job.warnings)))
+    if not quiet:
+        show_warnings(job.warnings)
     return job.result
+
+
+def show_warnings(messages: Sequence[str]) -> None:
+    """Show the warnings, if any, as one notification."""
+    if messages:
+        show_warning("\n".join(dict.fromkeys(messages)))
 
 
 def reported(action: Callable[[], Result], otherwise: Result) -> Result:
@@ -154,12 +169,17 @@ def reported(action: Callable[[], Result], otherwise: Result) -> Result:
     except Cancelled:
         pass
     except (InputError, OSError, MemoryError) as error:
-        show_error(explain(error))
+        # A notification would show only the first words.
+        box = QMessageBox(_main_window(), windowTitle="Grainsmith", text=explain(error))
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setIcon(QMessageBox.Icon.Warning)
+        box.exec()
+        box.deleteLater()
     return otherwise
 
 
 def _show_progress(title: str, job: Job[Any]) -> None:
-    dialog = QProgressDialog(QApplication.activeWindow(), windowTitle="Grainsmith", autoReset=False)
+    dialog = QProgressDialog(_main_window(), windowTitle="Grainsmith", autoReset=False)
     label = Note(title)
     dialog.setLabel(label)
     dialog.setMinimumWidth(380)

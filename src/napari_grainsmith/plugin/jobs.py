@@ -145,6 +145,10 @@ class JobBar(QWidget):
     def busy(self) -> bool:
         return bool(self._jobs)
 
+    @property
+    def stage(self) -> str:
+        return self._stage.text()
+
     def start(
         self,
         work: Callable[[Progress], Result],

@@ -192,25 +192,23 @@ def segmentation_layer(segmentation: CtSegmentation, name: str) -> LayerData:
 
 
 def map_layers(orientation_map: OrientationMap) -> list[LayerData]:
-    """Show a map in inverse pole figure colours, over its hidden quality, confidence and phase."""
+    """Show a map in inverse pole figure colours, under its hidden quality, confidence and phase."""
     from napari_grainsmith.ebsd.raster import map_images
 
     images = map_images(orientation_map)
     name = _stem(orientation_map.name)
     place = placed((images.pixel_size,) * 2, images.origin)
-    extras = (
-        ("phase", images.phase, "labels"),
-        ("confidence", images.confidence, "image"),
-        ("quality", images.quality, "image"),
-    )
-    hidden = place | {"visible": False}
-    layers: list[LayerData] = [
-        (data, hidden | {"name": f"{name} {what}", "metadata": tagged(Role.OVERLAY)}, kind)
-        for what, data, kind in extras
-        if data is not None
-    ]
     colours = {"name": name, "rgb": True, "metadata": tagged(Role.MAP, orientation_map)}
-    return [*layers, (images.ipf, place | colours, "image")]
+    layers: list[LayerData] = [(images.ipf, place | colours, "image")]
+    for what, data in (
+        ("quality", images.quality),
+        ("confidence", images.confidence),
+        ("phase", images.phase),
+    ):
+        if data is not None:
+            hidden = {"name": f"{name} {what}", "visible": False, "metadata": tagged(Role.OVERLAY)}
+            layers.append((data, place | hidden, "labels" if what == "phase" else "image"))
+    return layers
 
 
 def section_layer(section: Section, name: str | None = None) -> LayerData:

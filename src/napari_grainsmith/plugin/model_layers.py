@@ -35,12 +35,27 @@ def shell_model_layer(model: ShellModel, name: str) -> LayerData:
     rng = np.random.default_rng(0)
     shells = [model.draw(rng) for _ in range(_SAMPLED_SHELLS)]
     centres = gallery_centres(len(shells), 2 * max(shell.max_radius for shell in shells))
-    return shells_layer(
+    return _shells_layer(
         shells, centres, {"name": name, "metadata": tagged(Role.SHELL_MODEL, model)}
     )
 
 
-def shells_layer(
+def fitted_shell_layers(shells: Sequence[Shell], centres: np.ndarray, z: float) -> list[LayerData]:
+    """Show every shell of a scan, and then those that the plane at ``z`` µm cuts, if any."""
+    cut = np.abs(centres[:, 0] - z) < [shell.diameter / 2 for shell in shells]
+    groups = {"fitted shells": np.arange(len(shells)), "shells in the slice": np.flatnonzero(cut)}
+    return [
+        _shells_layer(
+            [shells[i] for i in rows],
+            centres[rows],
+            {"name": name, "metadata": tagged(Role.OVERLAY)},
+        )
+        for name, rows in groups.items()
+        if len(rows)
+    ]
+
+
+def _shells_layer(
     shells: Sequence[Shell], centres: np.ndarray, keywords: dict[str, Any]
 ) -> LayerData:
     """Show shells at their (z, y, x) centres in µm as one surface, coloured by diameter."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.data.volume import Volume
@@ -18,7 +18,7 @@ from napari_grainsmith.io.formats import file_kind, reader_of_text
 from napari_grainsmith.io.stored import require_file, stored_kind
 from napari_grainsmith.plugin import layers
 from napari_grainsmith.plugin.commands import flag_of
-from napari_grainsmith.plugin.dialogs import ask, user_is_present, wait_for
+from napari_grainsmith.plugin.dialogs import ask, show_warnings, user_is_present, wait_for
 from napari_grainsmith.plugin.forms import Field, counts, size, sizes
 from napari_grainsmith.plugin.layers import OPTIONS_KEY, LayerData
 from napari_grainsmith.plugin.model_layers import grain_model_layer, shell_model_layer
@@ -36,24 +36,32 @@ _VOLUME_FIELDS = (
         "Voxel type",
         "A NumPy type, such as uint8, uint16 or float32. Write >u2 for big-endian uint16.",
         str,
+        empty="from the file's size",
     ),
 )
 _MAP_FIELDS = (
+    Field(
+        "symmetry",
+        "Symmetry",
+        "The Laue class. Most cubic metals are m-3m, and most hexagonal ones 6/mmm.",
+        choices=LAUE_CLASSES,
+        default=NMC_LAUE,
+    ),
     Field(
         "length_unit",
         "Unit of length",
         "The unit of the positions in the file.",
         choices=LENGTH_UNITS,
-        default="um",
+        empty="as read",
     ),
     Field(
         "angle_unit",
         "Unit of angle",
         "The unit of the Euler angles in the file.",
         choices=ANGLE_UNITS,
+        empty="as read",
     ),
 )
-_SYMMETRY = Field("symmetry", "Symmetry", "The Laue class.", choices=LAUE_CLASSES, default=NMC_LAUE)
 _VOXEL_SIZE = Field(
     "voxel_size",
     "Voxel size (µm)",
@@ -92,25 +100,40 @@ def _labels_beside(path: Path) -> Path | None:
 
 
 def _asking(
-    path: Path, read: Callable[..., Any], fields: tuple[Field, ...]
+    path: Path, read: Callable[..., Any], fields: Sequence[Field]
 ) -> tuple[Any, dict[str, Any]]:
-    """Read, and ask for each option that a refusal names. Give the result and the answers."""
+    """Read, and ask for the options that a refusal or a warning names. Give the answers too."""
     answers: dict[str, Any] = {}
 
-    def work(progress: Progress) -> Any:
-        return read(path, **answers)
+    def named(message: str) -> list[Field]:
+        return [field for field in fields if flag_of(field.name) in message]
 
-    while True:
+    def work(progress: Progress) -> tuple[Any, list[str]]:
+        with collect_warnings() as warnings:
+            result = read(path, **answers)
+        return result, [text.replace(str(path), path.name) for text in warnings]
+
+    while user_is_present():
         try:
-            return wait_for(f"Opening {path.name}", work), answers
+            result, warnings = wait_for(f"Opening {path.name}", work, quiet=True)
         except InputError as error:
-            named = [field for field in fields if flag_of(field.name) in str(error)]
-            if not named or not user_is_present():
+            if not named(doubts := str(error)):
                 raise
-            asked = [field for field in fields if field in named or field.name in answers]
-            answers |= ask(
-                str(error), [replace(f, default=answers.get(f.name, f.default)) for f in asked]
-            )
+        else:
+            unanswered = [
+                text for text in warnings if any(f.name not in answers for f in named(text))
+            ]
+            if not (doubts := "\n\n".join(unanswered)):
+                show_warnings([text for text in warnings if not named(text)])
+                break
+        asked = [field for field in fields if field in named(doubts) or field.name in answers]
+        filled_in = [
+            replace(field, default=answers.get(field.name, field.default)) for field in asked
+        ]
+        answers |= ask(doubts.replace(str(path), path.name), filled_in)
+    else:
+        result = read(path, **answers)
+    return result, {name: value for name, value in answers.items() if value is not None}
 
 
 def _with_options(made: list[LayerData], options: dict[str, Any]) -> list[LayerData]:
@@ -126,17 +149,9 @@ def _open_maps(path: Path) -> list[LayerData]:
         return read_maps(file, **options)
 
     scans, options = _asking(path, read, _MAP_FIELDS)
-    if any(map(layers.lacks_symmetry, scans)):
-        options |= ask(
-            f"{path.name} states no crystal symmetry. Choose its Laue class. That of NMC is "
-            f"{NMC_LAUE}, most cubic metals are m-3m, and most hexagonal ones 6/mmm.",
-            [_SYMMETRY],
-        )
 
     def draw(progress: Progress) -> list[LayerData]:
-        # The crystal's frame depends on the symmetry, so the file is read again.
-        known = read(path, **options) if "symmetry" in options else scans
-        return [layer for scan in known for layer in layers.map_layers(scan)]
+        return [layer for scan in scans for layer in layers.map_layers(scan)]
 
     return _with_options(wait_for(f"Drawing {path.name}", draw), options)
 

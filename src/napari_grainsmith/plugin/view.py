@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Layer
 
-_OBLIQUE_DEGREES = (-20.0, 30.0, 0.0)
+_FILLED_SHARE = 0.95
+_OBLIQUE = (-1.0, 0.55, -0.7)  # from the front, above and the right
 
 
 def add_layers(viewer: Viewer, layers: Iterable[LayerData]) -> list[Layer]:
@@ -42,8 +43,11 @@ def show_only(viewer: Viewer, layers: Sequence[Layer], ndisplay: int = 2) -> Non
         if not layer.visible:
             layer.visible = True
     if turned_to_3d:
-        viewer.scene.camera.angles = _OBLIQUE_DEGREES
-    viewer.fit_to_view(layers=list(layers))
+        viewer.scene.camera.set_view_direction(_OBLIQUE, up_direction=(0, -1, 0))
+    if max(layer.ndim for layer in layers) == viewer.dims.ndim:
+        viewer.fit_to_view(layers=list(layers))
+    else:
+        _fit_to_planes(viewer, layers)
 
 
 def present(viewer: Viewer, layers: Sequence[Layer]) -> None:
@@ -60,6 +64,15 @@ def give_scale(layer: Layer, spacing: Sequence[float] | None) -> None:
         corner = np.divide(layer.translate, layer.scale) * spacing
         for name, value in placed(spacing, corner).items():
             setattr(layer, name, value)
+
+
+def _fit_to_planes(viewer: Viewer, layers: Sequence[Layer]) -> None:
+    """napari's own fit fails for 2D layers while a volume is open."""
+    corners = np.concatenate([layer.extent.world[:, -2:] for layer in layers])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    sides = high - low + layers[0].extent.step[-2:]
+    viewer.scene.camera.center = (0.0, *(low + high) / 2)
+    viewer.scene.camera.zoom = _FILLED_SHARE * float(np.min(viewer.canvas.size / sides))
 
 
 def _slice_through(viewer: Viewer, layers: Sequence[Layer]) -> None:

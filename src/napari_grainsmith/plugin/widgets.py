@@ -60,7 +60,7 @@ class _Alone(Scrolled):
         layout = QVBoxLayout(self.content)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.addWidget(STAGES[self.stage].build(napari_viewer))
-        layout.addStretch()
+        layout.addStretch(1)
 
 
 class SegmentCt(_Alone):

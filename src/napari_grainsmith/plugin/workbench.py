@@ -69,7 +69,7 @@ class Workbench(Scrolled):
             fold.opened.connect(partial(self._close_others, name))
             layout.addWidget(fold)
             self._folds[name] = fold
-        layout.addStretch()
+        layout.addStretch(1)
         self.setAcceptDrops(True)
         napari_viewer.layers.events.inserted.connect(self._inserted)
         # Files on napari's command line are opened before the dock.

@@ -12,7 +12,12 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE, OrientationMap
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.ebsd.settings import EbsdSettings
-from napari_grainsmith.io.ebsd.frames import CRYSTAL_FRAMES, SAMPLE_FRAMES
+from napari_grainsmith.io.ebsd.frames import (
+    ANGLE_UNITS,
+    CRYSTAL_FRAMES,
+    LENGTH_UNITS,
+    SAMPLE_FRAMES,
+)
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, row
 from napari_grainsmith.plugin.forms import Field, Form
@@ -23,18 +28,22 @@ from napari_grainsmith.plugin.layers import (
     lacks_symmetry,
     placed,
     section_layer,
+    spacing_of,
     value_of,
 )
 from napari_grainsmith.plugin.live import Work
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.step import Step, counted
-from napari_grainsmith.plugin.view import present, show_only
+from napari_grainsmith.plugin.view import give_scale, present, show_only
 
 if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Layer
 
 _PREVIEW_POINTS = 150_000
+_AS_READ: dict[str, Any] = dict.fromkeys(
+    ("sample_frame", "crystal_frame", "length_unit", "angle_unit")
+)
 _FIELDS = (
     Field(
         "tolerance",
@@ -82,6 +91,22 @@ _FIELDS = (
         "Where the crystal's x axis lies. The two differ by 30° in NMC.",
         choices=CRYSTAL_FRAMES,
         empty="the vendor's",
+        advanced=True,
+    ),
+    Field(
+        "length_unit",
+        "Unit of length",
+        "The unit of the file's positions, if it is not what the file states.",
+        choices=LENGTH_UNITS,
+        empty="as read",
+        advanced=True,
+    ),
+    Field(
+        "angle_unit",
+        "Unit of angle",
+        "The unit of the file's angles, if it is not what the file states.",
+        choices=ANGLE_UNITS,
+        empty="as read",
         advanced=True,
     ),
     Field(
@@ -184,6 +209,8 @@ class SegmentEbsdStep(Step):
 
     def _show(self, maps: Sequence[Layer], results: list[list[LayerData]]) -> str:
         added = [self.add_results(*pair) for pair in zip(maps, results, strict=True)]
+        for layer, sections in zip(maps, added, strict=True):
+            give_scale(layer, spacing_of(sections[0]))
         present(self.viewer, [maps[-1], *added[-1]])
         sections = [layer for layers in added for layer in layers]
         grains = sum(len(layer.features) for layer in sections)
@@ -194,9 +221,7 @@ class SegmentEbsdStep(Step):
 
     def _prepare_preview(self) -> Work:
         scan = value_of(self._chosen())
-        settings = replace(
-            self.form.settings(EbsdSettings), whole_map=True, sample_frame=None, crystal_frame=None
-        )
+        settings = replace(self.form.settings(EbsdSettings), whole_map=True, **_AS_READ)
         centre = self.viewer.scene.camera.center[-2:]
 
         def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
@@ -224,8 +249,8 @@ def _segmented(
 ) -> list[LayerData]:
     from napari_grainsmith.ebsd.segment import segment_ebsd
 
-    if settings.sample_frame or settings.crystal_frame:
-        scan = _in_frames(scan, opened_with, settings)
+    scan = _as_set(scan, opened_with, settings)
+    settings = replace(settings, **_AS_READ)
     sections = segment_ebsd(scan, settings=settings, progress=progress)
     return [
         section_layer(section, f"{name} grains{f' {number}' * (number > 1)}")
@@ -233,19 +258,22 @@ def _segmented(
     ]
 
 
-def _in_frames(
+def _as_set(
     scan: OrientationMap, opened_with: dict[str, Any], settings: EbsdSettings
 ) -> OrientationMap:
-    """Read a map again, since frames apply to the angles as its file has them."""
+    """Read a map again where frames or units are set, which apply to its file's own numbers."""
     from napari_grainsmith.io.ebsd.read import read_maps
 
-    if scan.path is not None:
-        frames = {"sample_frame": settings.sample_frame, "crystal_frame": settings.crystal_frame}
-        for again in read_maps(scan.path, **opened_with | frames):
-            if again.name == scan.name:
-                return again
+    changes = {name: getattr(settings, name) for name in _AS_READ if getattr(settings, name)}
+    if settings.symmetry and scan.path is not None:
+        changes["symmetry"] = settings.symmetry  # the crystal's frame depends on it
+    if not changes:
+        return scan
+    for again in [] if scan.path is None else read_maps(scan.path, **opened_with | changes):
+        if again.name == scan.name:
+            return again
     raise InputError(
-        f"{scan.name} has no file to read in another frame. Leave the frames as they are."
+        f"{scan.name} has no file to read again. Leave the frames and units as they are."
     )
 
 

@@ -24,10 +24,10 @@ def show_scale(form: Form, name: str, layers: Sequence[Layer]) -> None:
     known = shared_scale(layers)
     if known is not None:
         text = " ".join(f"{size:.4g}" for size in (known if isinstance(known, tuple) else [known]))
-        form.set_empty_text(name, f"{text}, as stated")
+        form.set_empty_text(name, f"{text}, from the layer")
     else:
         needed = any(spacing_of(layer) is None for layer in layers)
-        form.set_empty_text(name, "needed" if needed else "as stated")
+        form.set_empty_text(name, "needed" if needed else "from the layer")
 
 
 def lacks_scale(form: Form, name: str, layers: Sequence[Layer]) -> str:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.data.volume import Volume
@@ -14,8 +16,8 @@ from napari_grainsmith.plugin.controls import LayerChooser, row
 from napari_grainsmith.plugin.curation.results import curated_volume, is_included
 from napari_grainsmith.plugin.forms import Field, Form, sizes
 from napari_grainsmith.plugin.layers import LayerData, Role, role_of, tagged, value_of
-from napari_grainsmith.plugin.model_layers import shell_model_layer, shells_layer
-from napari_grainsmith.plugin.steps.scales import lacks_scale, shared_scale, show_scale
+from napari_grainsmith.plugin.model_layers import fitted_shell_layers, shell_model_layer
+from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.shell_plots import ShellPlots
 from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.view import add_layers, give_scale, present, remove_layers, show_only
@@ -105,7 +107,7 @@ class FitShellStep(Step):
             self.action(
                 "Fitted, over the scan",
                 "show_fitted",
-                "Show each particle's own harmonics, where it lies in the scan",
+                "Show the harmonics of each particle in this slice, where it lies in the scan",
                 self._fit_each,
                 lambda: self.can_run() and self._labels.layers[-1].ndim == 3,
             ),
@@ -136,7 +138,7 @@ class FitShellStep(Step):
         for layer in self._labels.layers:
             command.add_source(layer)
         command.add("-o", "shell.json")
-        size = settings.voxel_size or shared_scale(self._labels.layers)
+        size = settings.voxel_size or pixel_size_option(self._labels.layers, None)
         command.add_settings(replace(settings, voxel_size=size))
         return command
 
@@ -202,29 +204,33 @@ class FitShellStep(Step):
         layer, settings = self._labels.layers[-1], self.form.settings(ShellSettings)
         volume, order = curated_volume(layer), value_of(self._chosen()).order
 
-        def work(progress: Progress) -> tuple[Volume, LayerData]:
+        plane = int(
+            np.clip(layer.world_to_data(self.viewer.dims.point)[0], 0, len(volume.data) - 1)
+        )
+
+        def work(progress: Progress) -> tuple[Volume, list[LayerData]]:
             from napari_grainsmith.io.volumes.read import with_voxel_size
             from napari_grainsmith.shell.overlay import fitted_shells
 
             scaled = with_voxel_size(volume, settings.voxel_size)
             centres, shells = fitted_shells(scaled, order, settings.min_size, progress)
-            keywords = {"name": "fitted shells", "metadata": tagged(Role.OVERLAY)}
-            return scaled, shells_layer(shells, centres, keywords)
+            return scaled, fitted_shell_layers(shells, centres, plane * scaled.known_spacing()[0])
 
-        self.jobs.start(work, lambda result: self._lay_over(layer, *result), inputs=[layer])
+        self.jobs.start(work, lambda result: self._lay_over(layer, plane, *result), inputs=[layer])
 
-    def _lay_over(self, labels: Layer, volume: Volume, shells: LayerData) -> str:
+    def _lay_over(self, labels: Layer, plane: int, volume: Volume, shells: list[LayerData]) -> str:
         give_scale(labels, volume.spacing)
-        shells[1]["translate"] = tuple(labels.translate / labels.scale * volume.spacing)
+        for _, keywords, _ in shells:
+            keywords["translate"] = tuple(labels.translate / labels.scale * volume.spacing)
         remove_layers(self.viewer, self._fitted)
-        self._fitted = add_layers(self.viewer, [shells])
+        self._fitted = add_layers(self.viewer, shells)
         scans = [layer for layer in self.viewer.layers if self._made(labels, layer)]
         for scan in scans:
             # A whole volume would hide the shells.
             scan.depiction = "plane"
-            scan.plane.position = [length / 2 for length in volume.data.shape]
-        show_only(self.viewer, [*scans, *self._fitted], 3)
-        return "Each particle's fitted shell is coloured by its diameter."
+            scan.plane.position = (plane, *(length / 2 for length in volume.data.shape[1:]))
+        show_only(self.viewer, [*scans, self._fitted[-1]], 3)
+        return "The colour is the diameter. The layer “fitted shells” holds every particle."
 
     def _made(self, labels: Layer, scan: Layer) -> bool:
         return any(one.unique_id == labels.unique_id for one in self.results_of(scan))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _CORRELATION = "Distance correlation"
 _HEIGHT = 250
+_MOST_FULL_PANELS = 4  # more have room for one tick each
 
 
 class ShellPlots(QWidget):
@@ -67,6 +68,14 @@ class ShellPlots(QWidget):
         assert figure is not None
         return figure
 
+    def _small_figure(self) -> Figure:
+        figure = self._figure()
+        if len(figure.axes) > _MOST_FULL_PANELS:
+            for axes in figure.axes:
+                low, high = axes.get_xlim()
+                axes.set_xticks([tick for tick in axes.get_xticks() if low <= tick <= high][-1:])
+        return figure
+
     def _draw(self) -> None:
         missing = self._titles.currentText() == _CORRELATION and self._lacks_correlation()
         self._larger.setEnabled(not missing)
@@ -74,7 +83,7 @@ class ShellPlots(QWidget):
             self._plot.clear()
             self._correlate()
         else:
-            self._plot.draw_made(self._figure)
+            self._plot.draw_made(self._small_figure)
 
     def _enlarge(self) -> None:
         open_enlarged(self, self._titles.currentText(), self._figure())

@@ -44,7 +44,7 @@ _FIELDS = (
         "Steps",
         "Train exactly this long. Left empty, training stops when its score no longer improves.",
         int,
-        empty="until it is good",
+        empty="automatic",
     ),
     Field(
         "heights",

@@ -66,13 +66,15 @@ class Monitor(QWidget):
         losses.plot(
             steps[played], discriminator[played], ".-", c=MEASURED_COLOUR, label="discriminator"
         )
-        losses.legend(fontsize="small", handlelength=1, borderpad=0, labelspacing=0.1)
+        losses.legend(
+            loc="lower left", fontsize="small", handlelength=1, borderpad=0, labelspacing=0.1
+        )
         losses.set_title("Loss by step")
         scores.plot(steps, score, ".-", c=SIMULATED_COLOUR)
         scores.set_title("Score (lower is better)")
         scores.set_xlim(0, 1.05 * max(steps.max(), 100))
         scores.set_ylim(0, 1.2 * score.max())
-        losses.set_ylim(bottom=0)
+        losses.set_ylim(0, 1.2 * max(generator.max(), discriminator.max()))
 
 
 def _draw_sections(figure: Figure, update: TrainingUpdate) -> None:

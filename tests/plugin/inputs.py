@@ -1,0 +1,76 @@
+"""Small inputs whose truth is known."""
+
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from napari_grainsmith.data.orientation_map import OrientationMap, Phase
+from napari_grainsmith.data.rotations import as_quaternions
+from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.particles.generate import generate_particle
+from napari_grainsmith.particles.settings import GenerateSettings
+from napari_grainsmith.plugin.layers import particle_layer
+from napari_grainsmith.plugin.view import add_layers
+
+PLUGIN = "napari-grainsmith"
+BALLS = 27
+CELL = 16
+STRIPES = 4
+
+
+@cache
+def _balls():
+    radii = np.random.default_rng(0).uniform(4.5, 6.2, (3, 3, 3))
+    cell, within = np.divmod(np.indices((3 * CELL,) * 3), CELL)
+    inside = np.linalg.norm(within - (CELL - 1) / 2, axis=0) < radii[tuple(cell)]
+    return ((np.ravel_multi_index(tuple(cell), (3, 3, 3)) + 1) * inside).astype(np.uint16)
+
+
+def ball_labels():
+    """A ball in the middle of each cell of a lattice."""
+    return _balls().copy()
+
+
+def ball_scan():
+    noise = np.random.default_rng(1).normal(0, 8, _balls().shape)
+    return (np.where(_balls() > 0, 180, 60) + noise).astype(np.uint8)
+
+
+def open_tiff(viewer, path, data, spacing):
+    write_tiff(path, data, spacing)
+    return viewer.open(path, plugin=PLUGIN)[-1]
+
+
+def striped_map():
+    """Four stripes of 10 × 40 points, each turned by 10° from the last."""
+    y, x = np.indices((40, 10 * STRIPES)).reshape(2, -1)
+    turns = Rotation.from_euler("x", 10.0 * (x // 10)[:, None], degrees=True)
+    return OrientationMap(
+        0.25 * x,
+        0.25 * y,
+        as_quaternions(turns),
+        np.zeros(len(x), int),
+        (Phase("NMC", "-3m"),),
+        "square",
+        0.25,
+        quality=1000.0 + x,
+        confidence=np.full(len(x), 0.8),
+    )
+
+
+def write_columns(path):
+    """Write a map that states no symmetry and no unit of length."""
+    rows = [f"{x} {y} 20 {30 + 10 * (x // 5)} 40" for y in range(10) for x in range(10)]
+    path.write_text("\n".join(["x y phi1 PHI phi2", *rows]), encoding="utf-8")
+    return path
+
+
+@cache
+def small_particle():
+    return generate_particle(GenerateSettings(diameter=2.4, voxel_size=0.1), shell="sphere")
+
+
+def add_particle(viewer):
+    particle = small_particle()
+    return add_layers(viewer, [particle_layer(particle, particle.render())])[0]

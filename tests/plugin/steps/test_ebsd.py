@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from napari_grainsmith.io.ebsd.ang import write_ang
+from napari_grainsmith.plugin.layers import spacing_of, value_of
+from napari_grainsmith.plugin.steps import ebsd
+from napari_grainsmith.plugin.steps.ebsd import SegmentEbsdStep
+from tests.plugin import inputs
+from tests.plugin.inputs import PLUGIN
+
+
+@pytest.fixture
+def step(drive, viewer, tmp_path):
+    write_ang(tmp_path / "cut.ang", inputs.striped_map())
+    viewer.open(tmp_path / "cut.ang", plugin=PLUGIN)
+    return drive(SegmentEbsdStep)
+
+
+def test_the_preview_follows_the_tolerance_and_the_view(step, viewer, monkeypatch):
+    step.click("preview")
+    step.until(lambda: step.text("preview_caption") == "4 grains in the map.")
+    assert list(np.flatnonzero(viewer.layers["preview"].data[5])) == [10, 20, 30]
+    monkeypatch.setattr(ebsd, "_PREVIEW_POINTS", 100)
+    viewer.scene.camera.center = (0, 5, 2.4)
+    step.until(lambda: step.text("preview_caption") == "2 grains in this part of the map.")
+    step.enter(tolerance=12)
+    step.until(lambda: step.text("preview_caption").startswith("1 grain in"))
+    step.click("preview")
+    assert "preview" not in viewer.layers
+
+
+def test_frames_and_units_read_the_file_again_as_the_command_does(step, viewer, run_copied):
+    step.enter(whole_map=True, sample_frame="oxford", length_unit="mm")
+    assert "4 grains" in step.run()
+    grains = viewer.layers["cut grains"]
+    assert spacing_of(grains) == spacing_of(viewer.layers["cut"]) == pytest.approx((250, 250))
+    assert value_of(grains).frames["sample"] == "oxford"
+    table = pd.read_csv(run_copied(step) / "grains.csv").select_dtypes("number")
+    assert np.allclose(table, grains.features[table.columns], atol=1e-4, equal_nan=True)
+
+
+def test_all_maps_need_their_symmetry_and_are_saved(step, viewer, tmp_path, outputs):
+    viewer.open(inputs.write_columns(tmp_path / "table.txt"), plugin=PLUGIN)
+    assert "“table” states no crystal symmetry" in step.text("lacks")
+    step.enter(symmetry="-3m", whole_map=True)
+    assert "6 grains in 2 sections" in step.run("run_all")
+    step.run("save")
+    [again] = viewer.open(outputs / "table_grains.tif", plugin=PLUGIN)
+    first = value_of(viewer.layers["table grains"])
+    assert np.allclose(value_of(again).orientations[1:], first.orientations[1:], atol=1e-6)

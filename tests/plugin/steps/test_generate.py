@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import tifffile
+
+from napari_grainsmith.plugin.layers import particle_centre
+from napari_grainsmith.plugin.steps.export import ExportStep
+from napari_grainsmith.plugin.steps.generate import GenerateStep
+from tests.plugin import inputs
+
+
+@pytest.fixture
+def step(drive):
+    step = drive(GenerateStep)
+    step.enter(shell="sphere (built in)", diameter=2.5, voxel_size=0.1)
+    return step
+
+
+def test_the_viewer_the_folder_and_the_command_give_the_same(step, viewer, outputs, run_copied):
+    step.enter(count=2, seed=4, grain_size=0.5, radial_stretch=2, surface="clipped")
+    step.run()
+    step.run("write")
+    for folder in (outputs, run_copied(step) / "particles"):
+        for layer in viewer.layers:
+            assert np.array_equal(tifffile.imread(folder / f"{layer.name}.tif"), layer.data)
+
+
+def test_several_come_side_by_side_or_along_a_slider(step, viewer):
+    step.enter(count=3)
+    step.run()
+    boxes = [layer.extent.world for layer in viewer.layers]
+    assert boxes[0][1, 2] < boxes[1][0, 2]
+    assert boxes[0][1, 1] < boxes[2][0, 1]
+    step.enter(arrangement="One at a time")
+    step.find("particle_slider").setValue(2)
+    assert [layer.visible for layer in viewer.layers] == [False, False, True]
+    assert viewer.layers.selection.active.name == "particle_0002"
+    assert particle_centre(viewer.layers[2]) == pytest.approx(0)
+    viewer.layers.pop()
+    assert step.find("particle_slider").maximum() == 1
+
+
+def test_the_preview_adds_no_layer(step, viewer):
+    step.run("preview")
+    picture = step.find("section").figure.axes[0].images[0].get_array()
+    disc = np.pi / 4 * 300**2
+    assert np.count_nonzero(picture[..., 3]) == pytest.approx(disc, rel=0.25)
+    assert len(viewer.layers) == 0
+
+
+def test_memory_is_stated_and_too_much_is_refused(step, viewer):
+    step.until(lambda: "MB of memory" in step.text("memory") or "kB of" in step.text("memory"))
+    step.enter(voxel_size=0.0001)
+    step.until(lambda: "TB of memory" in step.text("memory"))
+    assert "Use a larger voxel size" in step.refused()
+    step.enter(voxel_size=0.1, count=500)
+    assert "Write more to a folder" in step.refused()
+    assert len(viewer.layers) == 0
+
+
+def test_export_takes_only_the_options_of_its_format(drive, viewer, outputs, run_copied):
+    step = drive(ExportStep)
+    inputs.add_particle(viewer)
+    step.enter(height=0.5, format="Abaqus or CalculiX deck", voxel_size=0.2, swelling="-0.01 0.02")
+    assert step.find("height").isHidden()
+    step.run()
+    step.run("save")
+    ours, theirs = (
+        [line for line in (folder / "particle.inp").read_text().splitlines() if "Name" not in line]
+        for folder in (outputs, run_copied(step))
+    )
+    assert ours == theirs
+    step.enter(format="Size distribution for PyBaMM")
+    assert "sizes.csv" in step.run()
