@@ -12,6 +12,8 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.section import Section
+from napari_grainsmith.ebsd.sections import at_heights
+from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.io.stored import input_record
 from napari_grainsmith.report import verdicts
@@ -53,7 +55,8 @@ def compare_grains(
     """Cut the model like each section, several times over, and compare."""
     rng = np.random.default_rng(seed)
     progress("Measuring the sections", 0.0)
-    evidence, records = gather_evidence(sections, uses_heights=True)
+    # With every height settled, no section is left out for being unlike the others.
+    evidence, _ = gather_evidence(_at_settled_heights(sections), uses_heights=True)
     _require_like_scale(model, evidence)
     measured = describe_sections(evidence, [item.section.labels for item in evidence])
     repeats = int(np.clip(_SIMULATED_GRAINS // len(measured["area_um2"]), *_REPEATS))
@@ -77,7 +80,7 @@ def compare_grains(
         "verdict": _overall(rows),
         "rule": verdicts.RULE,
         "model": _model_record(model),
-        "inputs": _input_records(model, sections, records, measured["angle_deg"]),
+        "inputs": _input_records(model, sections, evidence, measured["angle_deg"]),
         "simulations_per_section": repeats,
         "zones_um": zones,
         "comparisons": rows,
@@ -89,6 +92,17 @@ def compare_grains(
         "grains_3d": grains_in_3d(model, zones, rng, part_of(progress, 0.85, 1)),
     }
     return GrainComparison(document, evidence, generated, measured, simulated, by_height)
+
+
+def _at_settled_heights(sections: Sequence[Section]) -> list[Section]:
+    heights = estimate_heights(sections)
+    for section, height in zip(sections, heights, strict=True):
+        if section.height is None and height:
+            warn(
+                f"{section.name} looks cut about {height:.2g} µm from the particle's centre, and "
+                "is compared at that height. State the heights with --heights if you know them."
+            )
+    return at_heights(sections, heights)
 
 
 def _require_like_scale(model: GrainModel, evidence: Sequence[Evidence]) -> None:
@@ -177,25 +191,31 @@ def _model_record(model: GrainModel) -> dict[str, Any]:
 def _input_records(
     model: GrainModel,
     sections: Sequence[Section],
-    records: Sequence[dict[str, Any]],
+    evidence: Sequence[Evidence],
     angles: pd.DataFrame,
 ) -> list[dict[str, Any]]:
-    trained_on = {record["sha256"] for record in model.provenance.get("inputs", [])}
-    aligned = iter((angles["value"] < ALIGNED_DEGREES).groupby(angles["section"]).mean())
-    described = []
-    for section, record in zip(sections, records, strict=True):
+    # Saved labels and the map that they were made from are the same data.
+    trained_on = {
+        origin["sha256"]
+        for record in model.provenance.get("inputs", [])
+        for origin in (record, *record.get("made_from", []))
+    }
+    records = []
+    for index, (section, item) in enumerate(zip(sections, evidence, strict=True)):
         identity = input_record(section.name, section.path, section.labels)
-        # A section's labels may have been saved since, and the model may have seen only its map.
         origins = [identity, *section.provenance.get("inputs", [])]
-        described.append(
+        own = angles.loc[angles["section"] == index, "value"]
+        records.append(
             {
                 **identity,
-                **{key: record[key] for key in ("grains", "height_um", "height_stated", "used")},
+                "grains": len(own),
+                "height_um": item.height,
+                "height_stated": section.height is not None,
                 "seen_in_fit": any(origin["sha256"] in trained_on for origin in origins),
-                "aligned_share": float(next(aligned)) if record["used"] else None,
+                "aligned_share": float(np.mean(own < ALIGNED_DEGREES)),
             }
         )
-    return described
+    return records
 
 
 def _profile(measured: pd.DataFrame, simulated: pd.DataFrame, reach: float) -> dict[str, Any]:

@@ -123,10 +123,9 @@ def _height_figure(comparison: GrainComparison) -> Figure:
     if comparison.angles_by_height:
         densities.legend(frameon=False, fontsize="small", title="Simulated at a height of")
 
-    measured = [record for record in comparison.document["inputs"] if record["used"]]
     for records, style, colour, label in (
         (comparison.document["angle_by_height"], ".-", SIMULATED, "simulated"),
-        (measured, "o", MEASURED, "measured sections"),
+        (comparison.document["inputs"], "o", MEASURED, "measured sections"),
     ):
         heights = [record["height_um"] for record in records]
         aligned = [100 * record["aligned_share"] for record in records]

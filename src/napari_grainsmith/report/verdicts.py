@@ -19,7 +19,7 @@ _SPLITS = 16
 RULE = (
     "The distance is Kolmogorov and Smirnov's (KS): the largest gap between two cumulative "
     "distributions. A descriptor differs when the distance from measured to simulated is over its "
-    "limit. The limit is the distance that chance would pass once in a thousand trials, judged "
+    "limit. The limit is a distance that chance passes about once in a thousand trials, judged "
     "from halves of the measured data and from repeated simulations of it, and is at least "
     f"{_ALWAYS_ALLOWED_KS:g}. Within a limit over {_WIDEST_USEFUL_LIMIT:g}, the comparison is "
     "inconclusive: the data are too few or too unlike each other."
@@ -46,9 +46,9 @@ def judge(
     values = measured["value"].to_numpy()
     repeats = [table["value"].to_numpy() for table in simulations]
     pooled = np.concatenate(repeats)
-    halves = _between_halves(measured, rng)
+    halves, unexplained = _between_halves(measured, pd.concat(simulations), rng)
     # Two halves lie twice as far from each other as the whole lies from the truth.
-    chance = max(halves / 2, _between_repeats(repeats, len(values)))
+    chance = max(min(halves, unexplained) / 2, _between_repeats(repeats, len(values)))
     limit = min(max(_ALWAYS_ALLOWED_KS, _RARE_OVER_MEAN * chance), 1.0)
     distance = ks_distance(values, pooled)
     verdict = AGREES if limit <= _WIDEST_USEFUL_LIMIT else INCONCLUSIVE
@@ -63,18 +63,39 @@ def judge(
     )
 
 
-def _between_halves(measured: pd.DataFrame, rng: np.random.Generator) -> float:
-    """Split the sections into two groups, or a lone section along a diameter."""
-    values, sections = measured["value"].to_numpy(), measured["section"].to_numpy()
-    present, bearings = np.unique(sections), measured["bearing"].to_numpy()
-    distances = []
+def _between_halves(
+    measured: pd.DataFrame, simulated: pd.DataFrame, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Split the sections into two groups, or a lone section along a diameter.
+
+    Gives the mean distance between the measured halves, and what is left of it beyond the
+    difference between the same halves of the simulation. Cuts at two heights differ by design.
+    """
+    present, levels = np.unique(measured["section"]), np.unique(measured["value"])
+    plain, unexplained = [], []
     for split in range(_SPLITS):
-        if len(present) > 1:
-            first = np.isin(sections, rng.permutation(present)[: len(present) // 2])
-        else:
-            first = np.sin(bearings + np.pi * split / _SPLITS) > 0
-        distances.append(ks_distance(values[first], values[~first]))
-    return float(np.mean(distances))
+        chosen = rng.permutation(present)[: len(present) // 2]
+        real, drawn = (
+            _cumulative_gap(
+                table["value"].to_numpy(),
+                np.isin(table["section"], chosen)
+                if len(chosen)
+                else np.sin(table["bearing"].to_numpy() + np.pi * split / _SPLITS) > 0,
+                levels,
+            )
+            for table in (measured, simulated)
+        )
+        plain.append(np.abs(real).max())
+        unexplained.append(np.abs(real - drawn).max())
+    return float(np.mean(plain)), float(np.mean(unexplained))
+
+
+def _cumulative_gap(values: np.ndarray, in_first: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    first, second = (
+        np.searchsorted(np.sort(half), levels, "right") / max(len(half), 1)
+        for half in (values[in_first], values[~in_first])
+    )
+    return first - second
 
 
 def _between_repeats(repeats: Sequence[np.ndarray], measured_count: int) -> float:
