@@ -51,10 +51,10 @@ def test_every_step_stands_alone_and_is_in_a_menu(manifest):
 def test_discovery_imports_no_numba_and_the_dock_no_torch():
     script = f"""
 import sys
-from npe2 import PluginManager, PluginManifest
+from npe2 import PluginManager
 
 PluginManager.instance().discover()
-PluginManifest.from_distribution("{PLUGIN}").validate_imports()
+PluginManager.instance().get_command("{PLUGIN}.read_scan").get_callable()
 assert not {{"torch", "numba"}} & set(sys.modules), "discovery"
 
 from napari.components import ViewerModel

@@ -10,7 +10,7 @@ from napari_grainsmith.ct.closeup import CLOSEUP_VOXELS, busiest_point, choose_b
 from napari_grainsmith.ct.distance import distance_map
 from napari_grainsmith.ct.kinds import find_kind, listed_phases, volume_kind
 from napari_grainsmith.ct.levels import Levels, fit_levels, otsu, shows_two_phases, textured_part
-from napari_grainsmith.ct.overview import Lattice, finite, sample_grey, sample_values
+from napari_grainsmith.ct.overview import GreyOverview, Lattice, finite, sample_grey, sample_values
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
 from napari_grainsmith.ct.surroundings import Surroundings, find_surroundings
@@ -20,6 +20,7 @@ from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
 
 _OVERVIEW_BLUR = 1.0
+_LEAST_SPECIMEN = 0.02
 _PLANES_AT_ONCE = 32
 
 
@@ -69,23 +70,26 @@ def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress
     lattice = Lattice.over(scan.data.shape, np.array(scan.spacing, float))
     kind = settings.stated_kind or volume_kind(scan)
     if kind != "grey":
-        samples = sample_values(scan.data, lattice, part_of(progress, 0, 0.3))
+        samples = sample_values(scan.data, lattice, part_of(progress, 0, 0.5))
         # The glance may have missed a phase, or all of one small particle.
         kind = settings.stated_kind or find_kind(scan.data, samples)
-        inside = np.ones(samples.shape, bool)
     if kind == "grey":
-        rule, level, inside = _grey_rule(scan, lattice, settings, part_of(progress, 0.3, 0.8))
-    elif kind == "phases":
-        rule = Foreground(kind, lattice.spacing, _active_value(scan, samples, lattice, settings))
-        level = samples == rule.active_value
+        rule, solid = _grey_rule(scan, lattice, settings, part_of(progress, 0.5, 1))
     else:
-        rule, level = Foreground(kind, lattice.spacing), samples > 0
-    if kind != "grey" and settings.blur and settings.preset != "paper":
-        warn(f"{scan.name} holds {kind}, not grey levels, so it is not blurred.")
-    around = None if settings.whole_volume else find_surroundings(level, inside, lattice)
-    solid = (level > 0.5) if around is None else (level > 0.5) & ~around.excluded
+        if settings.blur and settings.preset != "paper":
+            warn(f"{scan.name} holds {kind}, not grey levels, so it is not blurred.")
+        value = _active_value(scan, samples, lattice, settings) if kind == "phases" else None
+        solid = samples > 0 if value is None else samples == value
+        around = (
+            None
+            if settings.whole_volume
+            else find_surroundings(solid, np.ones_like(solid), lattice)
+        )
+        rule = Foreground(kind, lattice.spacing, value, surroundings=around)
+    if rule.surroundings is not None:
+        solid &= ~rule.surroundings.excluded
     deepest = distance_map(solid, lattice.cell / lattice.spacing.min()).max()
-    return replace(rule, surroundings=around, deepest=float(deepest))
+    return replace(rule, deepest=float(deepest))
 
 
 def _active_value(
@@ -122,14 +126,41 @@ def _active_value(
 
 def _grey_rule(
     scan: Volume, lattice: Lattice, settings: CtSettings, progress: Progress
-) -> tuple[Foreground, np.ndarray, np.ndarray]:
-    """Give the rule, the lattice with pores at 0 and particles at 1, and its textured part."""
-    is_paper = settings.preset == "paper"
-    blur = max(settings.blur or 0, 0 if is_paper else _OVERVIEW_BLUR)
+) -> tuple[Foreground, np.ndarray]:
+    """Give the rule, and the lattice's solid points."""
+    blur = max(settings.blur or 0, 0 if settings.preset == "paper" else _OVERVIEW_BLUR)
     overview = sample_grey(scan.data, lattice, blur, progress)
     inside = np.ones(overview.values.shape, bool)
     if not settings.whole_volume:
         inside = textured_part(overview)
+    levels = _levels(scan, overview, inside, lattice, settings)
+    level = levels.scaled(overview.values, lattice)
+    box = _closeup_box(level > 0.5, inside, lattice)
+    voxels = finite(np.asarray(scan.data[box]))
+    is_dark = settings.contrast == "dark"
+    if settings.contrast == "auto":
+        bright = blurred(voxels, axis_sigmas(blur, lattice.spacing)) > levels.threshold_in(box)
+        if is_dark := is_inside_out(bright, lattice.spacing):
+            warn(
+                f"By their shape, the particles of {scan.name} are the dark phase. "
+                "If they are not, give --contrast bright."
+            )
+    level = 1 - level if is_dark else level
+
+    around = None if settings.whole_volume else find_surroundings(level, inside, lattice)
+    if around is not None and (around.border == 0).mean() > _LEAST_SPECIMEN:
+        # Air and collector have drawn the first levels towards their own.
+        levels = _levels(scan, overview, around.border == 0, lattice, settings)
+    closeup = (voxels - levels.threshold_in(box)) / levels.contrast
+    chosen, noise = choose_blur(-closeup if is_dark else closeup, lattice.spacing)
+    blur = chosen if settings.blur is None else settings.blur
+    rule = Foreground("grey", lattice.spacing, None, levels, is_dark, blur, noise, around)
+    return rule, level > 0.5
+
+
+def _levels(
+    scan: Volume, overview: GreyOverview, inside: np.ndarray, lattice: Lattice, settings: CtSettings
+) -> Levels:
     values = overview.values[inside]
     if settings.threshold is not None:
         levels = Levels.about(settings.threshold, values, lattice.shape)
@@ -141,7 +172,7 @@ def _grey_rule(
     else:
         levels = (
             Levels.about(otsu(values), values, lattice.shape)
-            if is_paper
+            if settings.preset == "paper"
             else fit_levels(overview, inside, lattice)
         )
         if levels.contrast <= 0 or not shows_two_phases(overview, inside):
@@ -149,22 +180,7 @@ def _grey_rule(
                 f"{scan.name} shows no particles: its grey levels differ by little more than the "
                 "noise. If it does hold some, give a wider --blur or a --threshold."
             )
-
-    level = levels.scaled(overview.values, lattice)
-    box = _closeup_box(level > 0.5, inside, lattice)
-    closeup = (finite(np.asarray(scan.data[box])) - levels.threshold_in(box)) / levels.contrast
-    is_dark = settings.contrast == "dark"
-    if settings.contrast == "auto":
-        bright = blurred(closeup, axis_sigmas(blur, lattice.spacing)) > 0
-        if is_dark := is_inside_out(bright, lattice.spacing):
-            warn(
-                f"By their shape, the particles of {scan.name} are the dark phase. "
-                "If they are not, give --contrast bright."
-            )
-    chosen, noise = choose_blur(-closeup if is_dark else closeup, lattice.spacing)
-    blur = chosen if settings.blur is None else settings.blur
-    rule = Foreground("grey", lattice.spacing, None, levels, is_dark, blur, noise)
-    return rule, 1 - level if is_dark else level, inside
+    return levels
 
 
 def _closeup_box(mask: np.ndarray, inside: np.ndarray, lattice: Lattice) -> Box:

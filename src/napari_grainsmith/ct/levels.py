@@ -17,7 +17,7 @@ _LEAST_DRIFT = 0.12
 # Pure noise has a clarity of 2/π and a contrast to noise of about 1.3.
 _LEAST_CLARITY = 0.66
 _LEAST_CONTRAST_TO_NOISE = 2.5
-_MORE_SURFACE = 2.5
+_MORE_SURFACE = 1.3
 _EXPONENTS = np.array([e for e in itertools.product(range(3), repeat=3) if sum(e) <= 2])
 
 
@@ -107,7 +107,7 @@ def _clarity(values: np.ndarray) -> float:
 def textured_part(overview: GreyOverview) -> np.ndarray:
     """Peel off plain regions, such as air or a collector, that would draw the threshold away.
 
-    The electrode's own threshold is the one that reveals much more surface than any other.
+    The electrode's own threshold is the one that reveals the most surface.
     """
     inside = np.ones(overview.values.shape, bool)
     for _ in range(3):

@@ -101,10 +101,10 @@ def require_output(path: Path, source: Path | None = None) -> None:
         if here.is_relative_to(there) or there.is_relative_to(here):
             raise InputError(f"Writing {path} would alter the scan {source}. Choose another name.")
     files = output_files(path)
-    if (kind := stored_kind(files[-1])) not in (None, KIND):
+    if files[-1].exists() and stored_kind(files[-1]) != KIND:
         raise InputError(
-            f"The report of {path} would replace {files[-1]}, which holds a "
-            f"{kind.replace('-', ' ')}. Choose another name."
+            f"The report of {path} would replace {files[-1]}, which is something else. "
+            "Choose another name."
         )
     for file in files:
         require_writable(file)

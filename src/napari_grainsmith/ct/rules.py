@@ -13,8 +13,8 @@ from napari_grainsmith.data.volume import label_dtype
 
 REASONS = {
     "on_border": "on the volume's border",
-    "on_side": "on the specimen's side",
-    "on_collector": "on the current collector",
+    "on_side": "at the specimen's side",
+    "on_collector": "at the current collector",
     "too_small": "too small",
     "not_round": "not round",
 }

@@ -10,8 +10,10 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes.faults import spelled
 from napari_grainsmith.io.volumes.read import read_volume, with_voxel_size
+from napari_grainsmith.io.volumes.scale import listed
 
 _THINNEST = 3
+_MOST_ANISOTROPY = 20
 
 
 def open_scan(volume: Volume | str | os.PathLike[str], settings: CtSettings) -> Volume:
@@ -39,4 +41,10 @@ def open_scan(volume: Volume | str | os.PathLike[str], settings: CtSettings) -> 
     if dtype.kind == "b":
         volume = replace(volume, data=volume.data.astype(np.uint8))
     size = volume.spacing if settings.voxel_size is None else settings.voxel_size
-    return with_voxel_size(volume, size)
+    volume = with_voxel_size(volume, size)
+    if volume.spacing and max(volume.spacing) > _MOST_ANISOTROPY * min(volume.spacing):
+        raise InputError(
+            f"The voxels of {volume.name} are {listed(volume.spacing)} µm, over {_MOST_ANISOTROPY} "
+            "times as long as wide. Give the right size with --voxel-size Z,Y,X."
+        )
+    return volume

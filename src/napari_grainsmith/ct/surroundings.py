@@ -120,10 +120,14 @@ def _air_at_cut_sides(solid: np.ndarray, collector: np.ndarray, cell: np.ndarray
         return nothing
     # A tenth of a ball lies deeper than 0.54 of its radius.
     radius = np.quantile(distance_map(solid, cell)[solid], 0.9) / 0.54
-    envelope = _closed(solid | collector, cell, min(max(_BALL_IN_RADII * radius, 4), 30))
-    particles = solid.sum() * cell.prod() / (4 * np.pi / 3 * radius**3)
-    if particles < _LEAST_PARTICLES or np.mean(~_grown(envelope, cell, 2.0)) < _LEAST_AIR:
+    if solid.sum() * cell.prod() < _LEAST_PARTICLES * 4 * np.pi / 3 * radius**3:
         return nothing
+    ball = min(max(_BALL_IN_RADII * radius, 4), 30)
+    # Most scans have no air, which an eighth of the points can tell.
+    rough = _closed((solid | collector)[::2, ::2, ::2], 2 * cell, ball)
+    if np.mean(~_grown(rough, 2 * cell, 2.9)) < _LEAST_AIR:
+        return nothing
+    envelope = _closed(solid | collector, cell, ball)
     # A cut shows as much solid as the bulk. Whole particles only graze their envelope.
     skin = envelope & _grown(~envelope, cell, 1.0) & ~collector
     window = np.ceil(6 * radius / cell).astype(int)

@@ -1,21 +1,20 @@
 """Running one task for each chunk on Dask: on this computer's threads, or on a scheduler."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import dask.threaded
 
-from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
+from napari_grainsmith.io.cluster import scheduler_client
 
 Task = Callable[[], Any]
 Runner = Callable[[Sequence[Task], str, Progress], list[Any]]
 """Runs tasks under a stage's name, and gives their results in order."""
 
-_CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.5
 
 
@@ -25,30 +24,10 @@ def task_runner(scheduler: str | None, workers: int) -> Iterator[Runner]:
     if scheduler is None:
         with ThreadPoolExecutor(workers) as pool:
             yield partial(_run_here, pool)
-        return
-
-    from distributed import Client, KilledWorker
-
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {scheduler}. Check that it runs, and give the "
-            "address that it printed."
-        ) from error
-    try:
-        yield partial(_run_there, client)
-    except KilledWorker as error:
-        raise InputError(
-            f"A chunk killed several workers of {scheduler}, perhaps for lack of memory. "
-            "Give a smaller --chunk-size, or fewer threads to each worker."
-        ) from error
-    except CancelledError as error:
-        raise InputError(
-            f"The scheduler at {scheduler} went away. Start it and run again."
-        ) from error
-    finally:
-        client.close()
+    else:
+        if_killed = "Give a smaller --chunk-size, or fewer threads to each worker."
+        with scheduler_client(scheduler, if_killed, "Start it and run again.") as client:
+            yield partial(_run_there, client)
 
 
 def _run_here(

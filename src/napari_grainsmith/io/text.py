@@ -89,6 +89,10 @@ class TextFile:
             if text.strip(_FILLER):
                 yield Line(count, text.strip(" "), *match.span())
 
+    def rest_of_line(self, start: int) -> str:
+        """Give the text from a place in the bytes to its line's end."""
+        return decode(next(_LINE.finditer(self.data, start))[1])
+
 
 def decode(raw: bytes) -> str:
     """Decode UTF-8, or else Windows' Western code page, which covers Latin-1."""

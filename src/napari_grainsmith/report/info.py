@@ -14,9 +14,9 @@ from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS
 from napari_grainsmith.io.ebsd.read import read_maps
-from napari_grainsmith.io.formats import find_format, known_suffixes, reader_of_text
-from napari_grainsmith.io.stored import require_file, stored_kind
-from napari_grainsmith.shell.settings import BUNDLED_SHELLS
+from napari_grainsmith.io.formats import Format, find_format, known_suffixes, reader_of_text
+from napari_grainsmith.io.stored import read_document, reading, require_file, stored_kind
+from napari_grainsmith.shell.settings import BUNDLED_SHELLS, SPHERE
 
 # Loaded by name, so that a look at a map does not wait for the models' libraries.
 _LOADERS = {
@@ -24,7 +24,8 @@ _LOADERS = {
     "grain-model": ("grains.design", "load_grain_model"),
     "particle": ("particles.particle", "load_particle"),
 }
-_BUNDLED = dict.fromkeys(BUNDLED_SHELLS, "shell-model") | dict.fromkeys(
+_DATA_SET, _SECTION = "data-set", "section"
+_BUNDLED = dict.fromkeys((*BUNDLED_SHELLS, SPHERE), "shell-model") | dict.fromkeys(
     BUNDLED_GRAINS, "grain-model"
 )
 
@@ -45,7 +46,8 @@ def describe(
     Parameters
     ----------
     path
-        An image or volume, an EBSD map, a stored model or particle, or a bundled model's name.
+        An image or volume, an EBSD map, a stored model or particle, a bundled model's name, a data
+        set's folder or a section's JSON file.
     voxel_size, dataset, raw_shape, raw_dtype
         For an image, as in ``read_volume``.
     symmetry, length_unit, angle_unit
@@ -54,16 +56,17 @@ def describe(
     Returns
     -------
     dict
-        Values that JSON can hold. ``kind`` is ``image``, ``ebsd``, ``shell-model``, ``grain-model``
-        or ``particle``, and ``warnings`` is a list. An image has ``shape``, ``dtype`` and
-        ``spacing_um`` (None where unknown). A map has ``points``, ``indexed_points``, ``grid``,
-        ``step_um`` and ``phases``. Of several scans these describe the first, and ``scans`` all.
+        Values that JSON can hold. ``kind`` is ``image``, ``ebsd``, ``shell-model``,
+        ``grain-model``, ``particle``, ``data-set`` or ``section``, and ``warnings`` is a list. An
+        image has ``shape``, ``dtype`` and ``spacing_um`` (None where unknown). A map has
+        ``points``, ``indexed_points``, ``grid``, ``step_um`` and ``phases``. Of several scans
+        these describe the first, and ``scans`` all.
     """
     with collect_warnings() as warnings:
         if str(path) in _BUNDLED and not Path(path).is_file():
-            facts = _stored_facts(_BUNDLED[str(path)], str(path))
-        elif (row := find_format(file := require_file(path)) or reader_of_text(file)) is None:
-            facts = _stored_facts(_own_kind(file), file)
+            facts = _model_facts(_BUNDLED[str(path)], str(path))
+        elif (row := _foreign_format(file := _main_file(require_file(path)))) is None:
+            facts = _own_facts(file)
         elif row.kind == "ebsd":
             maps = read_maps(
                 file, symmetry=symmetry, length_unit=length_unit, angle_unit=angle_unit
@@ -86,14 +89,31 @@ def describe(
     return facts | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def _own_kind(file: Path) -> str:
+def _main_file(path: Path) -> Path:
+    """Let a data set's manifest stand for its folder, whose particles are no slices."""
+    manifest = path / "manifest.json"
+    return manifest if path.is_dir() and stored_kind(manifest) == _DATA_SET else path
+
+
+def _foreign_format(file: Path) -> Format | None:
+    if file.suffix.lower() == ".csv":
+        for owner in (file.with_suffix(".npz"), file.with_suffix(".json")):
+            if (kind := stored_kind(owner)) in ("particle", _SECTION):
+                raise InputError(f"{file} is the table of a {kind}'s grains. Name {owner.name}.")
+    return find_format(file) or reader_of_text(file)
+
+
+def _own_facts(file: Path) -> dict[str, Any]:
     kind = stored_kind(file)
     if kind in _LOADERS:
-        return kind
+        return _model_facts(kind, file)
+    if kind in (_DATA_SET, _SECTION):
+        with reading(file, kind):
+            return _data_set_facts(file) if kind == _DATA_SET else _section_facts(file)
     if kind is not None:
         raise InputError(
-            f"{file} holds the record of a {kind.replace('-', ' ')}. Name the labels, the model "
-            "or the particle that it belongs to."
+            f"{file} holds the record of a {kind.replace('-', ' ')}. Name the model that it "
+            "belongs to."
         )
     if file.suffix.lower() in (".json", ".npz"):
         raise InputError(
@@ -106,12 +126,35 @@ def _own_kind(file: Path) -> str:
     )
 
 
-def _stored_facts(kind: str, source: Path | str) -> dict[str, Any]:
+def _model_facts(kind: str, source: Path | str) -> dict[str, Any]:
     module, loader = _LOADERS[kind]
     stored = getattr(import_module(f"napari_grainsmith.{module}"), loader)(source)
     for message in stored.provenance.get("warnings", []):
         warn(message)
     return {"kind": kind, **stored.summary()}
+
+
+def _data_set_facts(file: Path) -> dict[str, Any]:
+    from napari_grainsmith.particles.manifest import FORMAT_VERSION
+
+    manifest = read_document(file, _DATA_SET, FORMAT_VERSION)
+    for message in manifest["warnings"]:
+        warn(message)
+    return {
+        "kind": _DATA_SET,
+        "particles": len(manifest["particles"]),
+        "complete": manifest["complete"],
+        "models": {role: model["name"] for role, model in manifest["models"].items()},
+        "settings": manifest["settings"],
+    }
+
+
+def _section_facts(file: Path) -> dict[str, Any]:
+    from napari_grainsmith.ebsd.sidecars import FORMAT_VERSION
+
+    document = read_document(file, _SECTION, FORMAT_VERSION)
+    hidden = ("format_version", "grainsmith_version", "provenance")
+    return {key: value for key, value in document.items() if key not in hidden}
 
 
 def _image_facts(volume: Volume) -> dict[str, Any]:

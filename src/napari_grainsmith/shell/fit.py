@@ -19,9 +19,10 @@ from napari_grainsmith.shell.isotropic import IsotropicLaw
 from napari_grainsmith.shell.model import KIND, Law, ShellModel
 from napari_grainsmith.shell.order import choose_order
 from napari_grainsmith.shell.outlines import fit_outlines
+from napari_grainsmith.shell.relief import with_matched_area
 from napari_grainsmith.shell.sample import ShapeSample, read_sample
 from napari_grainsmith.shell.settings import ShellSettings
-from napari_grainsmith.shell.sharpen import sharpened
+from napari_grainsmith.shell.skew import fit_skew
 from napari_grainsmith.shell.student import StudentLaw
 
 
@@ -92,8 +93,9 @@ def fit_law(sample: ShapeSample, settings: ShellSettings, progress: Progress = n
     coefficients = fit_coefficients(sample.radii, order)
     if settings.law == StudentLaw.name:
         return StudentLaw.fit(coefficients, sample.weights)
-    coefficients = sharpened(coefficients, sample, settings.seed, progress)
-    return IsotropicLaw.fit(sample.diameters, coefficients, sample.weights)
+    skew = fit_skew(coefficients, sample.weights)
+    coefficients = with_matched_area(coefficients, skew, sample, settings.seed, progress)
+    return IsotropicLaw.fit(sample.diameters, coefficients, sample.weights, skew)
 
 
 def _require_new_file(output: Path, sources: Sequence[LabelSource]) -> None:

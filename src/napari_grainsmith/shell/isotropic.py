@@ -9,7 +9,8 @@ import numpy as np
 
 from napari_grainsmith.shell.harmonics import order_norms, with_norms
 from napari_grainsmith.shell.marginal import Marginal, effective_count
-from napari_grainsmith.shell.skew import fit_skew, skewed
+from napari_grainsmith.shell.settings import MAX_ORDER
+from napari_grainsmith.shell.skew import skewed
 
 SMOOTHEST = 1e-6
 """A floor for relative norms, whose logs are taken."""
@@ -29,22 +30,32 @@ class IsotropicLaw:
     diameters: Marginal
     roughness: tuple[Marginal, ...]
     correlation: np.ndarray
-    """Of the normal scores: the diameter's first, then orders 1 to L."""
+    """Of the normal scores: the diameter's first, then orders 1 to L, then any excess area's."""
+    excess_area: Marginal | None = None
+    """Of all orders together. The copula alone would let their sum vary too widely."""
     skew: float = 0.0
     """Above 0 the orders line up so that lobes stand out further than hollows go in."""
 
     @classmethod
     def fit(
-        cls, diameters: np.ndarray, coefficients: np.ndarray, weights: np.ndarray
+        cls, diameters: np.ndarray, coefficients: np.ndarray, weights: np.ndarray, skew: float = 0.0
     ) -> "IsotropicLaw":
-        columns = [diameters, *np.exp(log_roughness(coefficients)).T]
+        norms = order_norms(coefficients)
+        roughness = np.maximum(norms[:, 1:] / norms[:, :1], SMOOTHEST)
+        order = roughness.shape[1]
+        columns = [diameters, *roughness.T]
+        if order >= 2:
+            columns.append(excess_areas(roughness).sum(axis=1))
         marginals = [Marginal.fit(column, weights) for column in columns]
         scores = [marginal.score(x) for marginal, x in zip(marginals, columns, strict=True)]
         covariance = np.atleast_2d(np.cov(scores, aweights=weights))
         # One imagined, uncorrelated particle keeps it positive definite in the smallest sample.
         covariance += np.eye(len(columns)) / effective_count(weights)
-        skew = fit_skew(coefficients, weights)
-        return cls(marginals[0], tuple(marginals[1:]), as_correlation(covariance), skew)
+        by_order, excess_area = (
+            tuple(marginals[1 : order + 1]),
+            marginals[-1] if order >= 2 else None,
+        )
+        return cls(marginals[0], by_order, as_correlation(covariance), excess_area, skew)
 
     @property
     def order(self) -> int:
@@ -56,10 +67,12 @@ class IsotropicLaw:
 
     def propose(self, rng: np.random.Generator, diameter: float | None) -> np.ndarray:
         """Draw a shape, at any scale, with the roughness of particles of this diameter."""
-        scores = rng.standard_normal(self.order + 1)
+        scores = rng.standard_normal(len(self.correlation))
         scores[0] = np.clip(self.diameters.score(diameter), -_SIZE_SCORE_LIMIT, _SIZE_SCORE_LIMIT)
         joined = self._cholesky @ scores
-        norms = [law.value(score) for law, score in zip(self.roughness, joined[1:], strict=True)]
+        norms = np.array([law.value(joined[n]) for n, law in enumerate(self.roughness, start=1)])
+        if self.excess_area is not None:
+            norms *= np.sqrt(self.excess_area.value(joined[-1]) / excess_areas(norms).sum())
         coefficients = rng.standard_normal((self.order + 1) ** 2)
         coefficients[0] = 1
         return skewed(with_norms(coefficients, np.array([1, *norms])), self.skew)
@@ -74,6 +87,7 @@ class IsotropicLaw:
             "diameter_um": self.diameters.to_dict(),
             "roughness": [marginal.to_dict() for marginal in self.roughness],
             "correlation": self.correlation.tolist(),
+            "excess_area": None if self.excess_area is None else self.excess_area.to_dict(),
             "skew": self.skew,
         }
 
@@ -83,19 +97,23 @@ class IsotropicLaw:
             Marginal.from_dict(stored["diameter_um"]),
             tuple(Marginal.from_dict(marginal) for marginal in stored["roughness"]),
             np.array(stored["correlation"], dtype=float),
+            None if stored["excess_area"] is None else Marginal.from_dict(stored["excess_area"]),
             float(stored["skew"]),
         )
         if not abs(law.skew) <= 1:
             raise ValueError("the skew must be between -1 and 1")
-        if law._cholesky.shape != (law.order + 1,) * 2 or not np.isfinite(law._cholesky).all():
-            raise ValueError("the correlation needs a row for the size and one for each order")
+        if law.order > MAX_ORDER or (law.excess_area is not None and law.order < 2):
+            raise ValueError("the order is out of range")
+        rows = 1 + law.order + (law.excess_area is not None)
+        if law._cholesky.shape != (rows, rows) or not np.isfinite(law._cholesky).all():
+            raise ValueError("the correlation needs a row for each marginal")
         return law
 
 
-def log_roughness(coefficients: np.ndarray) -> np.ndarray:
-    """Give the log of the norms of orders 1 to L over the first coefficient."""
-    norms = order_norms(coefficients)
-    return np.log(np.maximum(norms[..., 1:] / norms[..., :1], SMOOTHEST))
+def excess_areas(roughness: np.ndarray) -> np.ndarray:
+    """Give the share that each order from 1 adds to a ball's area, where its roughness is small."""
+    orders = np.arange(1, roughness.shape[-1] + 1)
+    return (orders * (orders + 1) - 2) / 2 * roughness**2
 
 
 def as_correlation(covariance: np.ndarray) -> np.ndarray:

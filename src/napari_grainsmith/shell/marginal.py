@@ -36,7 +36,9 @@ class Marginal:
         width = spread * share / np.hypot(1, share)
         knots = np.linspace(centres.min() - 3 * width, centres.max() + 3 * width, _KNOTS)
         below = ndtr((knots[:, None] - centres) / width) @ weights / weights.sum()
-        return cls(np.maximum.accumulate(ndtri(np.clip(below, _TAIL, 1 - _TAIL))), knots)
+        scores = np.maximum.accumulate(ndtri(np.clip(below, _TAIL, 1 - _TAIL)))
+        # Further digits mean nothing, and would double the stored file.
+        return cls(scores.round(5), knots.round(7))
 
     @classmethod
     def log_normal(cls, mean: float, spread: float) -> "Marginal":

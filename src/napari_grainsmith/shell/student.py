@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import betaln
 
 from napari_grainsmith.shell.harmonics import Y00, order_of, orders_of
+from napari_grainsmith.shell.settings import MAX_ORDER
 
 _DEGREES_RANGE = (1.0, 200.0)
 _SMALLEST_SCALE = 1e-9
@@ -68,6 +69,8 @@ class StudentLaw:
             float(stored["a00"][key]) for key in ("shape", "location_um", "scale_um")
         )
         nu, tau = np.array([stored["nu"], stored["tau_um"]], dtype=float)
+        if len(nu) > MAX_ORDER:
+            raise ValueError("the order is out of range")
         positive = np.array([scale, location + scale, *nu, *tau])
         if not (np.isfinite([shape, *positive]).all() and shape >= 0 and (positive > 0).all()):
             raise ValueError("the law's parameters must be above 0")

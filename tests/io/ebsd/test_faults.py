@@ -243,6 +243,21 @@ def test_a_table_that_ends_within_a_row_is_suspected(edited, warnings_given):
     assert "may be cut off" in warnings_given[0]
 
 
+def test_zeros_without_confidence_are_unindexed(edited):
+    truth = make_truth()
+    path = edited("map.ang", (r"12\.56637", "0"), (r"-1\.000", "0"), truth=truth)
+    assert_matches(read_maps(path)[0], truth)
+    assert read_maps(edited("map.ang", (r"12\.56637", "0"), (r"-1\.000", "1"), truth=truth))[
+        0
+    ].indexed.all()
+
+
+def test_zeros_in_a_table_without_phases_are_suspected(edited, warnings_given):
+    (scan,) = read_maps(edited("map.csv", ("phase", "other")))
+    assert scan.indexed.all()
+    assert "three angles are 0" in warnings_given[0]
+
+
 def test_a_footer_is_named_by_its_line(edited):
     with pytest.raises(InputError, match="line 37: 'End of data'"):
         read_maps(edited("map.csv", (r"\Z", "End of data\n")))

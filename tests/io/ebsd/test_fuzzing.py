@@ -56,7 +56,7 @@ def test_damaged_files(tmp_path, name):
     assert peak < 100e6
 
 
-@pytest.mark.parametrize("name", TEXTS[:3])
+@pytest.mark.parametrize("name", TEXTS)
 def test_both_parsers_agree_on_damaged_text(tmp_path, monkeypatch, name):
     path = WRITERS[name](tmp_path / name, make_truth("-3m", "m-3m"))
     for seed in damaged_copies(path):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.io.ebsd import rows
+from napari_grainsmith.io.ebsd import fast_rows, rows
 from napari_grainsmith.io.ebsd.fast_rows import parse_plain_rows
 from napari_grainsmith.io.ebsd.read import read_maps
 from tests.io.ebsd.vendors import WITH_PHASES, WRITERS, assert_matches, make_truth
@@ -162,7 +162,18 @@ def test_the_compiled_parser_agrees_with_python(values, template, delimiter):
     np.testing.assert_allclose(table, words.astype(float).T[[2, 0]], rtol=1e-15)
 
 
-def test_the_compiled_parser_joins_its_pieces_in_order():
-    table = np.arange(1_200_000).reshape(-1, 3) / 4
-    data = (b"%.2f %.2f %.2f\n" * len(table)) % tuple(table.ravel().tolist())
+def test_the_compiled_parser_joins_its_pieces_in_order(monkeypatch):
+    monkeypatch.setattr(fast_rows, "_PIECE_BYTES", 64)
+    table = np.arange(300).reshape(-1, 3) / 4
+    table[::7, 1] = np.nan
+    data = (b"%.2f %.2f %.2f\n%.2f %.2f %.2f\n \r\n" * 50) % tuple(table.ravel().tolist())
     np.testing.assert_array_equal(parse_plain_rows(data, 0, None, 3, [0, 1, 2]), table.T)
+
+
+@pytest.mark.parametrize("spelling", ["as written", "CRLF", "blank rows", "semicolons"])
+def test_the_compiled_parser_takes_phases_by_name(tmp_path, monkeypatch, spelling):
+    monkeypatch.setattr(fast_rows, "_PIECE_BYTES", 512)
+    monkeypatch.setattr(rows, "FAST_FROM_BYTES", 0)
+    monkeypatch.delattr(rows, "_AnyRows")
+    respell = SPELLINGS[spelling]
+    assert_reads_the_same(tmp_path / "grains.txt", lambda text: respell(text).rstrip(";\n"))

@@ -15,6 +15,7 @@ from napari_grainsmith.io.ebsd.angles import settle_unit, to_quaternions, turn_a
 from napari_grainsmith.io.ebsd.grid import check_counts, find_grid, settled_step
 from napari_grainsmith.io.ebsd.laue import laue_of_name
 from napari_grainsmith.io.ebsd.phases import (
+    are_blank,
     number_phases,
     settle_monoclinic,
     warn_of_rhombohedral_axes,
@@ -29,6 +30,7 @@ from napari_grainsmith.io.ebsd.scan import (
 )
 
 _FARTHEST = 1e12
+_MOST_BLANK = 0.01
 _BELIEVABLE_STEPS = (5e-4, 20.0)  # µm
 
 
@@ -77,6 +79,7 @@ def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> 
     unit, solved = settle_unit(
         source, scan.angles, scan.phase >= 0, scan.angle_unit, overrides.angle_unit
     )
+    solved &= ~_blank_points(source, scan, solved)
     phase, listed = number_phases(source, scan.phase, solved, scan.phases)
     phases = with_symmetry(source, list(listed.values()), overrides.symmetry)
     sample_frame = overrides.sample_frame or scan.sample_frame or frames.MAP_FRAME
@@ -155,6 +158,22 @@ def _positions(source: str, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         warn(f"Every position in {source} is 0. The points are laid out as its header says.")
         return _positions(source, dataclasses.replace(scan, x=x, y=y, promise=Promise()))
     return x, y
+
+
+def _blank_points(source: str, scan: Scan, solved: np.ndarray) -> np.ndarray:
+    """Find unindexed points that only zeros mark. Taken as measured, they would form a grain."""
+    blank = solved & are_blank(scan.angles)
+    if blank.any() and scan.confidence is not None and np.any(scan.confidence > 0):
+        is_unsure = blank & (scan.confidence == 0)
+    else:
+        is_unsure = np.zeros_like(blank)
+    count = np.count_nonzero(blank & ~is_unsure)
+    if scan.sample_frame is None and count > _MOST_BLANK * len(blank):
+        warn(
+            f"{source} has {count} points whose three angles are 0, which are read as one "
+            "orientation. If they are unindexed, write NaN for their angles."
+        )
+    return is_unsure
 
 
 def _microns_per_unit(source: str, scan: Scan, step: float, given: str | None) -> float:

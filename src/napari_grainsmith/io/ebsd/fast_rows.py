@@ -9,16 +9,28 @@ from numba import njit
 from napari_grainsmith.data.machine import usable_cores
 
 _PIECE_BYTES = 1 << 22
-_TAB, _NEWLINE, _RETURN, _SPACE = 9, 10, 13, 32
-_PLUS, _COMMA, _MINUS, _POINT, _ZERO, _LOWER_E = 43, 44, 45, 46, 48, 101
+_NEWLINE, _RETURN, _SPACE = b"\n\r "
+_PLUS, _COMMA, _MINUS, _POINT, _ZERO = b"+,-.0"
+_LOWER_A, _LOWER_E, _LOWER_N = b"aen"
+_DECLINED = -1
+_MOST_NAMES = 64
 _MOST_DIGITS = 18
 _POWERS = 10.0 ** np.arange(64)
 
 
 def parse_plain_rows(
-    data: bytes, start: int, delimiter: str | None, width: int, places: list[int]
+    data: bytes,
+    start: int,
+    delimiter: str | None,
+    width: int,
+    places: list[int],
+    ends_in_name: bool = False,
 ) -> np.ndarray | None:
-    """Give a row of the result to each column in ``places``, or None if any line is not plain."""
+    """Give a row of the result to each column in ``places``, or None if any line is not plain.
+
+    With ``ends_in_name`` the last column is the rest of the line. Its values are places in ``data``
+    where the same text stands, of which there are few.
+    """
     end = len(data)
     while end > start and data[end - 1] in b" \t\r\n":
         end -= 1
@@ -38,13 +50,20 @@ def parse_plain_rows(
     mark = _COMMA if has_commas else _POINT
     with ThreadPoolExecutor(usable_cores()) as pool:
         firsts = np.cumsum([0, *pool.map(_count_lines, pieces)])
-        if 2 * width * firsts[-1] > end - start + 1:
+        if width * firsts[-1] > end - start + 1:
             return None
         table = np.empty((len(places), firsts[-1]))
-        parsed = pool.map(
-            lambda piece, row: _parse(piece, separator, mark, targets, table, row), pieces, firsts
-        )
-        return table if all(parsed) else None
+
+        def parse(piece: np.ndarray, offset: int, row: int) -> int:
+            return _parse(piece, offset, separator, mark, ends_in_name, targets, table, row)
+
+        lasts = list(pool.map(parse, pieces, cuts, firsts))
+    if _DECLINED in lasts:
+        return None
+    if lasts == firsts[1:].tolist():
+        return table
+    # Blank lines have left a piece's last rows unused.
+    return np.hstack([table[:, low:high] for low, high in zip(firsts, lasts, strict=False)])
 
 
 @njit(nogil=True, cache=True)
@@ -57,30 +76,78 @@ def _count_lines(piece: np.ndarray) -> int:
 
 @njit(nogil=True, cache=True)
 def _parse(
-    piece: np.ndarray, separator: int, mark: int, targets: np.ndarray, table: np.ndarray, row: int
-) -> bool:
+    piece: np.ndarray,
+    offset: int,
+    separator: int,
+    mark: int,
+    ends_in_name: bool,
+    targets: np.ndarray,
+    table: np.ndarray,
+    row: int,
+) -> int:
+    """Fill the table from ``row`` on, and give the row after the last."""
+    names = np.full(_MOST_NAMES, -1)
     # Unsigned places spare the check for negative indices in the innermost loops.
     at, one = np.uint64(0), np.uint64(1)
     while at < len(piece):
+        while piece[at] == _SPACE or piece[at] == _RETURN:
+            at += one
+        if piece[at] == _NEWLINE:
+            at += one
+            continue
         for column in range(len(targets)):
             if column:
                 if piece[at] != separator:
-                    return False
+                    return _DECLINED
                 at += one
             while piece[at] == _SPACE:
                 at += one
-            value, at = _number(piece, at, mark)
-            if np.isnan(value):
-                return False
+            if ends_in_name and column == len(targets) - 1:
+                place, at = _name(piece, at, names)
+                if place == _DECLINED:
+                    return _DECLINED
+                value = float(offset + place)
+            else:
+                value, after = _number(piece, at, mark)
+                if np.isnan(value) and not _is_nan(piece, at):
+                    return _DECLINED
+                at = at + np.uint64(3) if np.isnan(value) else after
             if targets[column] >= 0:
                 table[targets[column], row] = value
         while piece[at] == _SPACE or piece[at] == _RETURN or piece[at] == separator:
             at += one
         if piece[at] != _NEWLINE:
-            return False
+            return _DECLINED
         at += one
         row += 1
-    return True
+    return row
+
+
+@njit(nogil=True, cache=True)
+def _name(piece: np.ndarray, at: np.uint64, names: np.ndarray) -> tuple[int, np.uint64]:
+    """Give the place in ``names`` of a line that ends like this one, and this line's end."""
+    start = end = np.int64(at)
+    while piece[end] != _NEWLINE and piece[end] != _RETURN:
+        end += 1
+    for slot in range(len(names)):
+        if names[slot] < 0:
+            names[slot] = start
+        same = 0
+        while start + same <= end and piece[names[slot] + same] == piece[start + same]:
+            same += 1
+        if start + same > end:
+            return names[slot], np.uint64(end)
+    return _DECLINED, np.uint64(end)
+
+
+@njit(nogil=True, cache=True)
+def _is_nan(piece: np.ndarray, at: np.uint64) -> bool:
+    start = np.int64(at)
+    return (
+        piece[start] | 32 == _LOWER_N
+        and piece[start + 1] | 32 == _LOWER_A
+        and piece[start + 2] | 32 == _LOWER_N
+    )
 
 
 @njit(nogil=True, cache=True, inline="always")

@@ -16,7 +16,6 @@ from napari_grainsmith.io.ebsd.scan import Scan, confidence_from_misfit
 
 # orix's rotations turn sample vectors into crystal ones: the inverse of ours.
 _INVERSE = np.array([1.0, -1.0, -1.0, -1.0])
-_NO_CELL = (1, 1, 1)
 
 
 def to_orix(scan: OrientationMap) -> Any:
@@ -120,7 +119,8 @@ def from_orix(
 def _phase(phase: Any, number: int) -> Phase:
     laue = None if phase.point_group is None else laue_of_name(phase.point_group.name)
     cell = phase.structure.lattice.abcABG()
-    return make_phase(phase.name, number, laue, () if cell[:3] == _NO_CELL else cell)
+    is_placeholder = np.allclose(cell[:3], 1)
+    return make_phase(phase.name, number, laue, () if is_placeholder else cell)
 
 
 def _is_turned(phase: Any) -> bool:

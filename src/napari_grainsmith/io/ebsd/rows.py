@@ -112,13 +112,43 @@ def read_rows(
     fields = split_fields(first.text, delimiter)
     if width is None:
         width = max(len(without_trailing(fields)), max(places.values()) + 1)
+    rows = None
     if len(text.data) - first.start >= FAST_FROM_BYTES:
-        from napari_grainsmith.io.ebsd.fast_rows import parse_plain_rows
+        is_named = places.get("phase") == width - 1 and _is_name("".join(fields[width - 1 :][:1]))
+        rows = _plain_rows(text, first, delimiter, places, width, is_named)
+    return rows or _AnyRows(text, first, delimiter, places, width, promised).read()
 
-        table = parse_plain_rows(text.data, first.start, delimiter, width, list(places.values()))
-        if table is not None:
-            return Rows(dict(zip(places, table, strict=True)))
-    return _AnyRows(text, first, delimiter, places, width, promised).read()
+
+def _plain_rows(
+    text: TextFile,
+    first: Line,
+    delimiter: str | None,
+    places: Mapping[str, int],
+    width: int,
+    is_named: bool,
+) -> Rows | None:
+    from napari_grainsmith.io.ebsd.fast_rows import parse_plain_rows
+
+    columns = list(places.values())
+    table = parse_plain_rows(text.data, first.start, delimiter, width, columns, is_named)
+    if table is None:
+        return None
+    values = dict(zip(places, table, strict=True))
+    names: dict[str, int] = {}
+    if is_named:
+        starts, owners = np.unique(values["phase"], return_inverse=True)
+        indices = []
+        for start in starts:
+            words = without_trailing(split_fields(text.rest_of_line(int(start)), delimiter))
+            if not (words and _is_name(words[0])) or (delimiter and len(words) > 1):
+                return None
+            indices.append(names.setdefault(" ".join(words), len(names)))
+        values["phase"] = np.array(indices, float)[owners]
+    return Rows(values, list(names))
+
+
+def _is_name(word: str) -> bool:
+    return any(map(str.isalpha, word)) and not is_missing(word) and not is_number(word)
 
 
 def read_named_rows(text: TextFile, names: Line, promise: Promise) -> tuple[Rows, Units]:
@@ -222,7 +252,7 @@ class _AnyRows:
         return np.array([self._number(number, row[place], mark) for number, row in batch])
 
     def _holds_names(self, fields: list[str]) -> bool:
-        words = sum(any(map(str.isalpha, f)) and not is_missing(f) for f in fields[:100])
+        words = sum(map(_is_name, fields[:100]))
         return bool(self.names) or (2 * words > len(fields[:100]) and not is_number(fields[0]))
 
     def _number(self, line: int, word: str, mark: str) -> float:

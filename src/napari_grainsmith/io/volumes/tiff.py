@@ -33,6 +33,9 @@ def read(path: Path, options: ReadOptions) -> Volume:
     with tifffile.TiffFile(path) as tiff:
         _require_complete(path, tiff)
         data = _voxels(path, tiff, options)
+        axes = tiff.series[0].axes
+        if data.ndim == 3 and sorted(axes) == ["X", "Y", "Z"]:
+            data = data.transpose([axes.index(axis) for axis in "ZYX"])
         return Volume(data, tiff_spacing(path, tiff, data.ndim))
 
 

@@ -51,6 +51,11 @@ class Overlay:
         self._select(selected)
         return layer
 
+    def put_on_top(self) -> None:
+        layers = self._viewer.layers
+        if (layer := self.layer) is not None and layers[-1].unique_id != self._key:
+            layers.move(layers.index(layer), len(layers))
+
     def remove(self) -> None:
         if (layer := self.layer) is not None:
             selected = self._selected()

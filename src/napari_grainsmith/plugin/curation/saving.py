@@ -11,6 +11,7 @@ import pandas as pd
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.ebsd import sidecars
+from napari_grainsmith.ebsd.label_images import one_number_per_grain
 from napari_grainsmith.ebsd.particles import split_particles
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.stored import stored_kind
@@ -68,7 +69,14 @@ def _has_one_centre(snapshot: Snapshot) -> bool:
         return False
     if snapshot.original is not None or not snapshot.data.any():
         return True
-    return len(split_particles(snapshot.section())) <= 1
+    # With a document beside it, a label image is taken as it is. So one that needs mending, or
+    # that holds several particles, gets none.
+    section = snapshot.section()
+    try:
+        mended = one_number_per_grain(section.labels, section.name)
+    except InputError:
+        return False
+    return np.array_equal(mended, section.labels) and len(split_particles(section)) <= 1
 
 
 def _require_own_name(path: Path, snapshot: Snapshot, is_placed: bool) -> None:

@@ -119,6 +119,7 @@ class InspectPanel(QWidget):
         for control, tick in self._pairs():
             tick.toggled.connect(partial(self._changed, tick))
             control.valueChanged.connect(partial(self._moved, tick))
+        self._bar.busy_changed.connect(self._drop_plot_if_failed)
         self._shell.toggled.connect(self._decorate)
         self._axes.toggled.connect(self._decorate)
         callbacks = self._viewer.mouse_drag_callbacks
@@ -238,6 +239,10 @@ class InspectPanel(QWidget):
         self._decorate()
         self._plot.draw(cut.paint)
         return cut.describe()
+
+    def _drop_plot_if_failed(self) -> None:
+        if self._bar.note.failed:
+            self._plot.clear()
 
     def _decorate(self) -> None:
         if self._scene is not None:

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
     from napari_grainsmith.data.section import Section
 
-_SEE_THROUGH = 0.3
-_AXIS_WIDTH = 0.07  # of the median grain's diameter
+_SEE_THROUGH = 0.45
+_AXIS_WIDTH = 0.05  # of the median grain's diameter
 
 
 class Scene:
@@ -85,8 +85,9 @@ class Scene:
             return
         vertices, faces = self.drawn.particle.shell.mesh()
         surface = (self._in_voxels(vertices), faces, np.full(len(vertices), 0.8))
-        looks = {"opacity": 0.4, "shading": "smooth", "contrast_limits": (0.0, 1.0)}
-        self._shell.show("shell", surface, self.layer, **looks)
+        looks = {"opacity": 0.25, "shading": "smooth", "contrast_limits": (0.0, 1.0)}
+        self._shell.show("shell", surface, self.layer, blending="translucent_no_depth", **looks)
+        self._shell.put_on_top()
 
     def show_axes(self, is_shown: bool) -> None:
         """Draw each grain's c-axis through its middle, and let the grains show through."""
@@ -108,6 +109,7 @@ class Scene:
                 opacity=1.0,
                 blending="translucent_no_depth",
             )
+            self._axes.put_on_top()
         if (stand_in := self._stand_in.layer) is not None:
             stand_in.opacity = self.layer.opacity
 

@@ -1,0 +1,134 @@
+import re
+import tracemalloc
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pytest
+
+from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.io.volumes.read import read_volume
+from tests.io.volumes import writers
+from tests.io.volumes.writers import VOXELS
+
+SINGLE_FILES = {
+    name: write
+    for name, write in writers.WRITERS.items()
+    if not name.endswith(("slices", ".zarr", ".nhdr", ".mhd"))
+} | {
+    "small.txm": writers.zeiss,
+    "large.txm": lambda path: writers.zeiss(path, np.tile(VOXELS[:3], (1, 8, 6))),
+    "a.npy": lambda path: np.save(path, VOXELS),
+}
+OUR_PARSERS = [
+    name for name in SINGLE_FILES if name.endswith(("am", "mha", "nrrd", "mrc", "txm", "npy"))
+]
+MOST_BYTES = 30e6
+
+
+@pytest.mark.parametrize("name", SINGLE_FILES)
+def test_a_cut_off_file_never_reads_as_another_volume(tmp_path, name):
+    path = tmp_path / name
+    SINGLE_FILES[name](path)
+    whole, expected = path.read_bytes(), read_volume(path).data
+    refused = 0
+    for share in (0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97):
+        path.write_bytes(whole[: int(share * len(whole))])
+        try:
+            np.testing.assert_array_equal(read_volume(path).data, expected)
+        except InputError as error:
+            refused += name in str(error)
+    assert refused >= 6
+
+
+@pytest.mark.parametrize("name", [n for n in SINGLE_FILES if n.endswith(("am", "mha", "nrrd"))])
+@pytest.mark.parametrize(
+    ("stated", "cause"),
+    [(b"90000 60000 110000", "cut off|memory"), (b"9 6 12", "cut off"), (b"8 6 11", "more voxels")],
+)
+def test_a_header_that_disagrees_with_the_data(tmp_path, name, stated, cause):
+    path = tmp_path / name
+    SINGLE_FILES[name](path)
+    path.write_bytes(path.read_bytes().replace(b"9 6 11", stated, 1))
+    with pytest.raises(InputError, match=cause):
+        read_volume(path)
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        ({"NoOfImages": 12}, "12 images and it holds 11"),
+        ({"ImageWidth": 2**31}, "cut off"),
+        ({"ImageWidth": 8}, "96 bytes"),
+        ({"DataType": 77}, "type 77"),
+    ],
+)
+def test_a_zeiss_header_that_disagrees(tmp_path, changed, cause):
+    writers.zeiss(tmp_path / "a.txm", **changed)
+    with pytest.raises(InputError, match=cause):
+        read_volume(tmp_path / "a.txm")
+
+
+def test_an_hdf5_array_that_was_never_filled(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("data", (9000, 9000, 9000), "u2", chunks=True)
+    with pytest.raises(InputError, match="never filled"):
+        read_volume(tmp_path / "a.h5")
+
+
+def test_pickles_are_not_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", np.full((2, 2), None), allow_pickle=True)
+    with pytest.raises(InputError, match="not grey levels"):
+        read_volume(tmp_path / "a.npy")
+
+
+def test_what_is_no_volume(tmp_path):
+    (tmp_path / "a.docx").write_text("words")
+    for path, cause in (
+        (tmp_path / "b.tif", "not exist"),
+        (tmp_path / "a.docx", "known format"),
+        (tmp_path, "no TIFF"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_volume(path)
+
+
+def mutated(raw, rng):
+    data = bytearray(raw)
+    for _ in range(rng.integers(1, 4)):
+        at = int(rng.integers(min(len(data), 300) if rng.random() < 0.5 else len(data)))
+        numbers = list(re.finditer(rb"\d+", data[:400]))
+        match rng.integers(4):
+            case 0:
+                data[at] = rng.integers(256)
+            case 1:
+                word = rng.choice([0, 1, 2**16, 2**31 - 1, 2**32 - 1])
+                data[at // 4 * 4 : at // 4 * 4 + 4] = int(word).to_bytes(4, "little")
+            case 2 if numbers:
+                start, stop = numbers[rng.integers(len(numbers))].span()
+                data[start:stop] = rng.choice(
+                    [b"0", b"-1", b"99999999", b"1e400", b"nan", b"9" * 30]
+                )
+            case _:
+                del data[at : at + rng.integers(1, 9)]
+    return bytes(data)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", OUR_PARSERS)
+def test_fuzzing_gives_a_volume_or_a_message_in_little_memory(tmp_path, name):
+    path, rng = tmp_path / name, np.random.default_rng(0)
+    SINGLE_FILES[name](path)
+    whole = path.read_bytes()
+    read_volume(path)
+    tracemalloc.start()
+    try:
+        for _ in range(80):
+            path.write_bytes(mutated(whole, rng))
+            with suppress(InputError):
+                volume = read_volume(path)
+                assert volume.data.nbytes < 100 * len(whole)
+                assert volume.spacing is None or all(0 < size < 1000 for size in volume.spacing)
+        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+    finally:
+        tracemalloc.stop()

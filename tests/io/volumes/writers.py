@@ -1,0 +1,229 @@
+"""Small files of each format: by the format's own library where there is one, else to its spec."""
+
+import itertools
+import struct
+import zlib
+
+import h5py
+import mrcfile
+import nrrd
+import numpy as np
+import tifffile
+
+from napari_grainsmith.io.volumes.ome_zarr import write_ome_zarr
+from napari_grainsmith.io.volumes.tiff import write_tiff
+
+# No two axes alike, in length or in size, and values that tell the order of the bytes.
+VOXELS = np.random.default_rng(0).integers(0, 60_000, (11, 6, 9), np.uint16)
+SPACING = (0.8, 0.5, 0.25)
+
+_END, _FREE, _TABLE = 0xFFFFFFFE, 0xFFFFFFFF, 0xFFFFFFFD
+
+
+def compound_file(path, folders, scattered=False):
+    """Write an OLE2 container of 512-byte sectors, from ``{folder: {stream: bytes}}``."""
+    sectors, table, mini, mini_table = [], [], bytearray(), []
+
+    def chain(data):
+        parts = [data[n : n + 512].ljust(512, b"\0") for n in range(0, len(data), 512)]
+        first = len(sectors)
+        if scattered:
+            sectors.extend(parts[::-1])
+            table.extend([_END, *range(first, first + len(parts) - 1)])
+            return first + len(parts) - 1
+        sectors.extend(parts)
+        table.extend([*range(first + 1, first + len(parts)), _END])
+        return first
+
+    def small_chain(data):
+        first, count = len(mini_table), -(-len(data) // 64)
+        mini.extend(data.ljust(64 * count, b"\0"))
+        mini_table.extend([*range(first + 1, first + count), _END])
+        return first
+
+    def entry(name, kind, right=_FREE, child=_FREE, start=_END, size=0):
+        text = (name + "\0").encode("utf-16-le")
+        return struct.pack(
+            "<64sHBBIII36xIQ", text, len(text), kind, 1, _FREE, right, child, start, size
+        )
+
+    entries = []
+    for number, (folder, streams) in enumerate(folders.items(), 1):
+        here = len(entries) + 1
+        following = here + len(streams) + 1 if number < len(folders) else _FREE
+        entries.append(entry(folder, 1, following, here + 1))
+        for n, (name, data) in enumerate(streams.items(), 1):
+            start = chain(data) if len(data) >= 4096 else small_chain(data)
+            right = here + n + 1 if n < len(streams) else _FREE
+            entries.append(entry(name, 2, right, start=start, size=len(data)))
+    root = entry("Root Entry", 5, child=1, start=chain(bytes(mini)), size=len(mini))
+    mini_start = chain(np.array(mini_table, "<u4").tobytes())
+    directory = chain(b"".join([root, *entries]))
+    count = -(-len(sectors) // 127)
+    places = range(len(sectors), len(sectors) + count)
+    table += [_TABLE] * count
+    header = bytes.fromhex("d0cf11e0a1b11ae1") + struct.pack(
+        "<16x5H10x8I",
+        0x3E,
+        3,
+        0xFFFE,
+        9,
+        6,
+        count,
+        directory,
+        0,
+        4096,
+        mini_start,
+        -(-len(mini_table) // 128),
+        _END,
+        0,
+    )
+    header = (header + np.array(places, "<u4").tobytes()).ljust(512, b"\xff")
+    tables = np.array(table, "<u4").tobytes().ljust(512 * count, b"\xff")
+    path.write_bytes(header + b"".join(sectors) + tables)
+
+
+def zeiss(path, voxels=VOXELS, scattered=False, **changed):
+    numbers = {
+        "ImageWidth": voxels.shape[2],
+        "ImageHeight": voxels.shape[1],
+        "NoOfImages": len(voxels),
+        "DataType": {"uint8": 3, "uint16": 5, "float32": 10}[voxels.dtype.name],
+        "AcquisitionMode": 10,
+    } | changed
+    info = {name: struct.pack("<I", value) for name, value in numbers.items()}
+    folders = {"ImageInfo": info | {"PixelSize": struct.pack("<f", 0.128)}}
+    for n, plane in enumerate(voxels):
+        folders.setdefault(f"ImageData{n // 100 + 1}", {})[f"Image{n + 1}"] = plane.tobytes()
+    compound_file(path, folders, scattered)
+
+
+def run_lengths(data):
+    packed = bytearray()
+    for is_repeated, runs in itertools.groupby(
+        (bytes(run) for _, run in itertools.groupby(data)), lambda run: len(run) > 1
+    ):
+        for run in runs if is_repeated else [b"".join(runs)]:
+            for part in (run[n : n + 127] for n in range(0, len(run), 127)):
+                packed += (
+                    bytes([len(part), part[0]]) if is_repeated else bytes([128 + len(part)]) + part
+                )
+    return bytes(packed)
+
+
+def amira(path, voxels=VOXELS, mode="BINARY-LITTLE-ENDIAN", codec=None, unit="nm"):
+    data = voxels.astype(voxels.dtype.newbyteorder(">" if mode == "BINARY" else "<")).tobytes()
+    if mode == "ASCII":
+        data = "\n".join(map(str, voxels.flat)).encode()
+    if codec:
+        data = {"HxZip": zlib.compress, "HxByteRLE": run_lengths}[codec](data)
+    box = " ".join(
+        f"-100 {-100 + 1000 * size * (n - 1):g}"
+        for size, n in zip(SPACING[::-1], voxels.shape[::-1], strict=True)
+    )
+    units = f'Units {{\n Coordinates "{unit}"\n }}' if unit else ""
+    name = {"uint8": "byte", "uint16": "ushort"}[voxels.dtype.name]
+    header = (
+        f"# Avizo {mode} 2.1\n\ndefine Lattice {' '.join(map(str, voxels.shape[::-1]))}\n\n"
+        f'Parameters {{\n {units}\n BoundingBox {box},\n CoordType "uniform"\n}}\n\n'
+        f"Lattice {{ {name} Data }} @1{f'({codec},{len(data)})' if codec else ''}\n\n"
+        "# Data section follows\n@1\n"
+    )
+    path.write_bytes(header.encode() + data + b"\n")
+
+
+def metaimage(path, voxels=VOXELS, compressed=False, big=False, unit="mm"):
+    data = voxels.astype(">u2" if big else "<u2").tobytes()
+    data = zlib.compress(data) if compressed else data
+    name = "LOCAL" if path.suffix.lower() == ".mha" else path.with_suffix(".raw").name
+    header = (
+        f"ObjectType = Image\nNDims = 3\nBinaryData = True\nBinaryDataByteOrderMSB = {big}\n"
+        f"CompressedData = {compressed}\nDimSize = {' '.join(map(str, voxels.shape[::-1]))}\n"
+        f"ElementSpacing = 0.00025 0.0005 0.0008\n{f'DistanceUnits = {unit}' * bool(unit)}\n"
+        f"ElementType = MET_USHORT\nElementDataFile = {name}\n"
+    ).encode()
+    if name == "LOCAL":
+        header += data
+    else:
+        path.with_name(name).write_bytes(data)
+    path.write_bytes(header)
+
+
+def nrrd_file(path, encoding="raw"):
+    header = {
+        "encoding": encoding,
+        "space dimension": 3,
+        "space directions": np.diag(SPACING[::-1]),
+        "space units": ["microns"] * 3,
+    }
+    nrrd.write(str(path), VOXELS, header, index_order="C")
+
+
+def mrc(path, voxels=VOXELS):
+    with mrcfile.new(path, voxels) as file:
+        file.voxel_size = tuple(1e4 * size for size in SPACING[::-1])
+
+
+def hdf5(path, **options):
+    with h5py.File(path, "w") as file:
+        file["entry/histogram"] = np.arange(5)
+        file.create_dataset("entry/data", data=VOXELS, **options).attrs["element_size_um"] = SPACING
+
+
+def imagej(path, unit="micron", factor=1, **options):
+    depth, height, width = (factor * size for size in SPACING)
+    stated = {"spacing": depth, "unit": unit, "axes": "ZYX"}
+    resolution = (1 / width, 1 / height)
+    tifffile.imwrite(path, VOXELS, imagej=True, resolution=resolution, metadata=stated, **options)
+
+
+def ome_tiff(path, **options):
+    stated = {"axes": "ZYX"}
+    for axis, size in zip("ZYX", SPACING, strict=True):
+        stated |= {f"PhysicalSize{axis}": 1000 * size, f"PhysicalSize{axis}Unit": "nm"}
+    tifffile.imwrite(path, VOXELS, ome=True, metadata=stated, **options)
+
+
+def slices(path):
+    path.mkdir()
+    for number, plane in enumerate(VOXELS):
+        stated = {"spacing": SPACING[0], "unit": "um"}
+        name = path / f"slice_{number}.tif"
+        tifffile.imwrite(name, plane, imagej=True, resolution=(4, 2), metadata=stated)
+
+
+def _with(write, **options):
+    return lambda path: write(path, **options)
+
+
+LAZY = {
+    "ours.tif": lambda path: write_tiff(path, VOXELS, SPACING),
+    "imagej.tif": imagej,
+    "imagej_nm.tif": _with(imagej, unit="nm", factor=1000),
+    "imagej_escaped.tif": _with(imagej, unit="\\u00B5m", byteorder=">"),
+    "imagej_one_page.tif": _with(imagej, truncate=True),
+    "lzw.ome.tif": _with(ome_tiff, compression="lzw"),
+    "big.ome.btf": _with(ome_tiff, bigtiff=True, tile=(16, 16)),
+    "slices": slices,
+    "ours.zarr": lambda path: write_ome_zarr(path, VOXELS, SPACING),
+    "plain.h5": hdf5,
+    "chunked.hdf5": _with(hdf5, chunks=(4, 4, 4), compression="gzip", dtype=">u2"),
+    "attached.nrrd": nrrd_file,
+    "detached.nhdr": nrrd_file,
+    "plain.mrc": mrc,
+    "attached.mha": metaimage,
+    "big_endian.mhd": _with(metaimage, big=True),
+    "little.am": amira,
+    "big.am": _with(amira, mode="BINARY"),
+}
+EAGER = {
+    "gzip.nrrd": _with(nrrd_file, encoding="gzip"),
+    "bzip2.nrrd": _with(nrrd_file, encoding="bzip2"),
+    "text.nrrd": _with(nrrd_file, encoding="ascii"),
+    "packed.mha": _with(metaimage, compressed=True),
+    "zip.am": _with(amira, codec="HxZip"),
+    "runs.am": _with(amira, codec="HxByteRLE"),
+    "text.am": _with(amira, mode="ASCII"),
+}
+WRITERS = LAZY | EAGER
+"""Each writes VOXELS with SPACING."""
