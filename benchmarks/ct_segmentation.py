@@ -144,7 +144,7 @@ def chunks() -> None:
 
 
 def _script(scan: Path | None, output: Path | None = None) -> str:
-    """Write a program that loads the compiled code on a small volume, and then segments ``scan``."""
+    """Write a program that warms up on a small volume, and then segments ``scan``."""
     lines = [
         "import numpy as np",
         "from napari_grainsmith.ct.segment import CtSettings, Volume, segment_ct",

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
 
 FOUND_IOU = 0.7
 NOISE = 0.25

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from napari_grainsmith.ct.segment import segment_ct
 
+from napari_grainsmith.ct.segment import segment_ct
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.io.stored import input_record
 from napari_grainsmith.shell.fit import fit_shell

@@ -1,3 +1,4 @@
+from .ct.result import CtSegmentation as CtSegmentation
 from .ct.segment import segment_ct as segment_ct
 from .ct.settings import CtSettings as CtSettings
 from .data.errors import Cancelled as Cancelled
@@ -6,22 +7,28 @@ from .data.orientation_map import OrientationMap as OrientationMap
 from .data.orientation_map import Phase as Phase
 from .data.section import Section as Section
 from .data.volume import Volume as Volume
+from .ebsd.sections import section_from_labels as section_from_labels
 from .ebsd.segment import segment_ebsd as segment_ebsd
 from .ebsd.settings import EbsdSettings as EbsdSettings
-from .export.settings import ExportSettings as ExportSettings
+from .ebsd.sidecars import grain_table as grain_table
 from .export.write import export_particle as export_particle
 from .grains.design import design_grains as design_grains
 from .grains.design import load_grain_model as load_grain_model
 from .grains.model import GrainModel as GrainModel
 from .grains.settings import Knobs as Knobs
+from .io.ebsd.orix_maps import from_orix as from_orix
+from .io.ebsd.orix_maps import to_orix as to_orix
 from .io.ebsd.read import read_maps as read_maps
 from .io.volumes.read import read_volume as read_volume
 from .particles.dataset import generate as generate
 from .particles.generate import generate_particle as generate_particle
 from .particles.particle import Particle as Particle
 from .particles.particle import load_particle as load_particle
+from .particles.rendering import RenderedParticle as RenderedParticle
 from .particles.settings import GenerateSettings as GenerateSettings
 from .report.info import describe as describe
+from .report.settings import ValidationSettings as ValidationSettings
+from .report.validate import Validation as Validation
 from .report.validate import validate as validate
 from .samples.demo import run_demo as run_demo
 from .shell.fit import fit_shell as fit_shell
@@ -30,5 +37,6 @@ from .shell.model import load_shell_model as load_shell_model
 from .shell.settings import ShellSettings as ShellSettings
 from .training.fit import fit_grains as fit_grains
 from .training.settings import TrainingSettings as TrainingSettings
+from .training.settings import TrainingUpdate as TrainingUpdate
 
 __version__: str

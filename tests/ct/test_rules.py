@@ -14,7 +14,8 @@ def test_the_table_holds_an_ellipsoids_closed_forms():
     (row,) = segmented(solid, (0.2, 0.1, 0.1)).table.to_dict("records")
     assert row["volume_um3"] == pytest.approx(4 / 3 * np.pi * 1.2 * 1.2 * 2.4, rel=0.03)
     assert [row[f"centre_{axis}_um"] for axis in "zyx"] == pytest.approx([4, 2.4, 3.6])
-    assert row["aspect_ratio"] == pytest.approx(2, rel=0.08)
+    # Each line through the centre is known to one voxel, and the shortest has twelve.
+    assert row["aspect_ratio"] == pytest.approx(2, rel=1 / 11)
     assert row["sphericity"] == pytest.approx(0.929, abs=0.03)
     assert min(row["compactness"], row["star_fit"], row["harmonic_fit"]) > 0.95
 

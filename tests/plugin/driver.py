@@ -87,7 +87,7 @@ class Driver:
         return self.within(name)
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
 
 
 def as_user(qtbot, action, *answers):

@@ -54,7 +54,7 @@ import sys
 from npe2 import PluginManager
 
 PluginManager.instance().discover()
-PluginManager.instance().get_command("{PLUGIN}.read_scan").get_callable()
+PluginManager.instance().commands.execute("{PLUGIN}.read_scan", kwargs={{"path": "a.tif"}})
 assert not {{"torch", "numba"}} & set(sys.modules), "discovery"
 
 from napari.components import ViewerModel

@@ -11,8 +11,8 @@ from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.shell import inputs
-from napari_grainsmith.shell.directions import sphere_grid
 from napari_grainsmith.shell.descriptors import shape_descriptors
+from napari_grainsmith.shell.directions import sphere_grid
 from napari_grainsmith.shell.fit import fit_law, fit_shell
 from napari_grainsmith.shell.model import ShellModel, load_shell_model
 from napari_grainsmith.shell.order import choose_order

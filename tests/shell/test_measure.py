@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from scipy.special import elliprg
 
 from napari_grainsmith.data.errors import Cancelled
+from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.shell.directions import sphere_grid
 from napari_grainsmith.shell.measure import particle_table
 from napari_grainsmith.shell.overlay import fitted_shells
-from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.shell.polyhedra import hull_volumes
 from tests.shell.ellipsoids import ellipsoid_mask
 

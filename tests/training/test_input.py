@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 from napari_grainsmith import InputError, TrainingSettings, fit_grains, load_grain_model
+from napari_grainsmith.grains.sections import simulate_section
 from napari_grainsmith.samples.grain_growth import grow_section
 from napari_grainsmith.training.evidence import gather_evidence
 
@@ -61,11 +62,16 @@ def test_an_equiaxed_material_keeps_all_its_sections_and_the_user_is_told(warnin
     assert any("Cuts near the pole" in message for message in warnings_given)
 
 
-def test_a_flat_section_among_radial_ones_is_left_out(sections, warnings_given):
-    kept, records = gather_evidence([*sections, equiaxed(0)], uses_heights=True)
-    assert [record["used"] for record in records] == [True, True, False]
+def test_flat_sections_are_flagged_and_one_near_the_pole_is_left_out(warnings_given):
+    model, rng = load_grain_model("radial"), np.random.default_rng(0)
+    wide, narrow = (grow_section(size, 0.08, 0.6, 1.0, rng=0) for size in (11, 5.5))
+    cuts = [simulate_section(model, replace(wide, height=0.0), rng) for _ in range(2)]
+    cuts.append(simulate_section(model, replace(narrow, height=4.8), rng))
+    unknown = [replace(cut, height=None, name=f"cut {n}") for n, cut in enumerate(cuts)]
+    kept, records = gather_evidence(unknown, uses_heights=True)
+    assert [(record["flat"], record["used"]) for record in records[1:]] == [(0, 1), (1, 0)]
     assert len(kept) == 2
-    assert "round 0 is left out" in warnings_given[0]
+    assert "cut 2 is left out" in warnings_given[0]
 
 
 def test_grains_that_the_model_cannot_make_give_a_warning(sections, warnings_given):

@@ -44,9 +44,12 @@ class Outcome:
     """The voxels that were filled."""
 
 
-def margin_for(depth: float) -> int:
-    """Give the overlap, in voxels of the finest axis, for bodies of this radius."""
-    return min(int(1.25 * depth) + _SPARE_MARGIN, _WIDEST_MARGIN)
+def margin_for(depth: float, pore_width: float = 0.0) -> int:
+    """Give the overlap, in voxels of the finest axis, for bodies of this radius.
+
+    It also spans a closed pore, which would otherwise look open.
+    """
+    return min(int(max(1.25 * depth, pore_width)) + _SPARE_MARGIN, _WIDEST_MARGIN)
 
 
 def split_box(
@@ -59,11 +62,11 @@ def split_box(
         block = grown(core, rim, data.shape)
         depth = np.where(rule.solid_in(data, block), np.asarray(data[block]), 0).astype(np.uint32)
         basins, count = cc3d.connected_components(
-            depth, connectivity=6, return_N=True, out_dtype=np.uint32
+            _parted_at_faces(depth, block, core), connectivity=6, return_N=True, out_dtype=np.uint32
         )
         basins = basins.view(np.int32)
     else:
-        margin = margin_for(rule.deepest)
+        margin = margin_for(rule.deepest, rule.widest_pore)
         while True:
             reach = np.ceil(margin * rule.spacing.min() / rule.spacing)
             block = grown(core, np.maximum(reach, rim), data.shape)
@@ -83,6 +86,17 @@ def split_box(
     on_face = (pieces.first == 0) | (pieces.last == np.array(data.shape) - 1)
     pieces.border[on_face.any(axis=1) & (pieces.voxels > 0)] = Border.FACE
     return inner, Findings(pieces, contacts, filled, is_too_deep)
+
+
+def _parted_at_faces(labels: np.ndarray, block: Box, core: Box) -> np.ndarray:
+    """Make labels differ across the core's faces, so that each piece lies in one chunk."""
+    if block == core:
+        return labels
+    z, y, x = (
+        (at < span.start) | (at >= span.stop)
+        for at, span in zip(np.ogrid[block], core, strict=True)
+    )
+    return (2 * labels.astype(np.uint64) + (z ^ y ^ x)) * (labels > 0)
 
 
 def _depth_in(

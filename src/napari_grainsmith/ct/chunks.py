@@ -39,7 +39,8 @@ def segment_in_chunks(
     scan: Volume, rule: Foreground, settings: CtSettings, folder: Path, progress: Progress
 ) -> Outcome:
     """Write the labels to ``labels.zarr`` in ``folder``, which also takes the working files."""
-    margin = np.ceil(margin_for(rule.deepest) * rule.spacing.min() / rule.spacing).astype(int)
+    overlap = margin_for(rule.deepest, rule.widest_pore)
+    margin = np.ceil(overlap * rule.spacing.min() / rule.spacing).astype(int)
     layout = Layout.choose(scan.data.shape, margin, settings.chunk_size)
     if layout.block_voxels > MOST_VOXELS:
         raise InputError(f"A chunk of {scan.name} would have over 2³¹ voxels. {_SMALLER}")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cc3d
 import numpy as np
 
 from napari_grainsmith.ct.boxes import Box, grown, starts, stops, within
@@ -10,10 +11,18 @@ from napari_grainsmith.ct.closeup import CLOSEUP_VOXELS, busiest_point, choose_b
 from napari_grainsmith.ct.distance import distance_map
 from napari_grainsmith.ct.kinds import find_kind, listed_phases, volume_kind
 from napari_grainsmith.ct.levels import Levels, fit_levels, otsu, shows_two_phases, textured_part
-from napari_grainsmith.ct.overview import GreyOverview, Lattice, finite, sample_grey, sample_values
+from napari_grainsmith.ct.overview import (
+    GreyOverview,
+    Lattice,
+    finite,
+    sample_grey,
+    sample_values,
+    without_spikes,
+)
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
 from napari_grainsmith.ct.surroundings import Surroundings, find_surroundings
+from napari_grainsmith.ct.watershed import closed_pores
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
@@ -22,6 +31,7 @@ from napari_grainsmith.data.volume import Volume
 _OVERVIEW_BLUR = 1.0
 _LEAST_SPECIMEN = 0.02
 _PLANES_AT_ONCE = 32
+_CLIPPED_CONTRASTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +48,8 @@ class Foreground:
     """Its standard deviation over the contrast."""
     surroundings: Surroundings | None = None
     deepest: float = 0.0
-    """About the greatest distance from a pore, in voxels of the finest axis."""
+    widest_pore: float = 0.0
+    """About the greatest depth and the longest closed pore, in voxels of the finest axis."""
 
     def solid_in(self, data: Any, box: Box) -> np.ndarray:
         """Read a box of the scan and give its solid voxels."""
@@ -61,7 +72,11 @@ class Foreground:
         pore_level = (self.levels.bright if self.is_dark else self.levels.dark).mean()
         planes, *rest = within(slab, read)
         sigmas = axis_sigmas(self.blur, self.spacing)
-        smooth = blurred(finite(voxels, pore_level), sigmas, np.arange(planes.start, planes.stop))
+        voxels = finite(voxels, pore_level)
+        if voxels.itemsize > 2:  # the blur would spread one wild value over a whole blob
+            spare = _CLIPPED_CONTRASTS * self.levels.contrast
+            voxels = voxels.clip(self.levels.dark.min() - spare, self.levels.bright.max() + spare)
+        smooth = blurred(voxels, sigmas, np.arange(planes.start, planes.stop))
         return (smooth[:, *rest] > self.levels.threshold_in(slab)) != self.is_dark
 
 
@@ -88,8 +103,15 @@ def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress
         rule = Foreground(kind, lattice.spacing, value, surroundings=around)
     if rule.surroundings is not None:
         solid &= ~rule.surroundings.excluded
-    deepest = distance_map(solid, lattice.cell / lattice.spacing.min()).max()
-    return replace(rule, deepest=float(deepest))
+    cell, widest = lattice.cell / lattice.spacing.min(), 0.0
+    if kind != "labels" and not settings.keep_pores:
+        pores = closed_pores(solid)
+        solid |= pores
+        boxes = cc3d.statistics(
+            cc3d.connected_components(pores, binary_image=True), no_slice_conversion=True
+        )["bounding_boxes"][1:].reshape(-1, 3, 2)
+        widest = float(((boxes[..., 1] - boxes[..., 0] + 1) * cell).max(initial=0))
+    return replace(rule, deepest=float(distance_map(solid, cell).max()), widest_pore=widest)
 
 
 def _active_value(
@@ -136,7 +158,7 @@ def _grey_rule(
     levels = _levels(scan, overview, inside, lattice, settings)
     level = levels.scaled(overview.values, lattice)
     box = _closeup_box(level > 0.5, inside, lattice)
-    voxels = finite(np.asarray(scan.data[box]))
+    voxels = without_spikes(np.asarray(scan.data[box]))
     is_dark = settings.contrast == "dark"
     if settings.contrast == "auto":
         bright = blurred(voxels, axis_sigmas(blur, lattice.spacing)) > levels.threshold_in(box)

@@ -144,20 +144,25 @@ def fit_levels(overview: GreyOverview, inside: np.ndarray, lattice: Lattice) -> 
     terms = _terms(np.stack(places, axis=1))
 
     is_bright = _first_split(values, terms)
+    if is_bright is None:  # a rare phase, for which a trend's rest would be split at its noise
+        is_bright = values > otsu(overview.values[inside])
     if not 0 < is_bright.mean() < 1:
         return Levels.about(otsu(values), values, lattice.shape)
     for _ in range(_ROUNDS):
         fits = [_level(values[side], terms[side], slope[side]) for side in (~is_bright, is_bright)]
-        split = values > terms @ (fits[0] + fits[1]) / 2
+        dark, bright = (
+            _held(terms @ fit, terms[side] @ fit)
+            for side, fit in zip((~is_bright, is_bright), fits, strict=True)
+        )
+        split = values > (dark + bright) / 2
         if not 0 < split.mean() < 1:
             break
         is_bright = split
 
     knots = _terms(np.indices((_KNOTS,) * 3).reshape(3, -1).T / (_KNOTS - 1))
-    # Beyond the places where a phase was seen, its level is held and not extrapolated.
     seen = [terms[side] @ fit for side, fit in zip((~is_bright, is_bright), fits, strict=True)]
     dark, bright = (
-        (knots @ fit).clip(level.min(), level.max()).reshape((_KNOTS,) * 3)
+        _held(knots @ fit, level).reshape((_KNOTS,) * 3)
         for fit, level in zip(fits, seen, strict=True)
     )
     usual = [np.full((1, 1, 1), np.median(level)) for level in seen]
@@ -168,15 +173,20 @@ def fit_levels(overview: GreyOverview, inside: np.ndarray, lattice: Lattice) -> 
     return Levels(dark, np.maximum(bright, dark + abs(contrast) / 4), lattice.shape)
 
 
+def _held(level: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Beyond the places where a phase was seen, hold its level and do not extrapolate."""
+    return level.clip(seen.min(), seen.max())
+
+
 def _terms(places: np.ndarray) -> np.ndarray:
     return np.prod((2 * places[:, None] - 1) ** _EXPONENTS, axis=2)
 
 
-def _first_split(values: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Take off no trend, a ramp or a bowl, whichever leaves the two clearest classes."""
+def _first_split(values: np.ndarray, terms: np.ndarray) -> np.ndarray | None:
+    """Take off no trend, a ramp or a bowl, whichever leaves the two clearest classes, if any."""
     trends = [terms[:, _EXPONENTS.sum(axis=1) <= degree] for degree in range(3)]
     rest = max((values - used @ np.linalg.lstsq(used, values)[0] for used in trends), key=_clarity)
-    return rest > otsu(rest)
+    return rest > otsu(rest) if _clarity(rest) > _LEAST_CLARITY else None
 
 
 def _level(values: np.ndarray, terms: np.ndarray, slope: np.ndarray) -> np.ndarray:

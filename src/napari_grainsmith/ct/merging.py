@@ -7,7 +7,6 @@ from napari_grainsmith.ct.pieces import Graph, ellipsoid_voxels
 
 # An empty slit also stretches the ellipsoid, by half its own volume.
 _GAP_WEIGHT = 1.5
-_MIN_GAIN = 0.0
 
 
 def join_unseeded(graph: Graph, neck_ratio: float) -> Graph:
@@ -39,9 +38,7 @@ def join_fragments(graph: Graph) -> Graph:
         crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
         gain = misfit[pairs].sum(axis=1) - (ellipsoid_voxels(union) - union[:, 0] - crack)
         # A piece that the border cuts is no ellipsoid, whole or not.
-        is_candidate = (gain > _MIN_GAIN * pieces.voxels[pairs].min(axis=1)) & ~pieces.border[
-            pairs
-        ].all(axis=1)
+        is_candidate = (gain > 0) & ~pieces.border[pairs].all(axis=1)
         if not is_candidate.any():
             return graph
         graph = graph.joined(_mutually_best(pairs[is_candidate], gain[is_candidate]))

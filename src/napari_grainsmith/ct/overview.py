@@ -16,6 +16,7 @@ from napari_grainsmith.data.progress import Progress
 _MOST_POINTS = 1_200_000
 _SLAB_VOXELS = 2**24
 _NEARBY = 3
+_SPIKE_IN_RANGES = 100
 _STAGE = "Looking at the scan"
 
 
@@ -90,7 +91,7 @@ def sample_grey(data: Any, lattice: Lattice, blur: float, progress: Progress) ->
     ]
     sampled = []
     for slab, planes in _slabs(data, lattice, blur_reach(sigmas)[0], progress):
-        smooth = blurred(finite(slab), sigmas, planes)
+        smooth = blurred(without_spikes(slab), sigmas, planes)
         sampled.append(np.stack([smooth[:, *pick] for pick in picks]))
     stack = np.concatenate(sampled, axis=1)
     return GreyOverview(stack[0], stack[1:])
@@ -103,6 +104,17 @@ def finite(voxels: np.ndarray, fill: float | None = None) -> np.ndarray:
     if fill is None:
         fill = voxels[is_number].min() if is_number.any() else 0.0
     return np.where(is_number, voxels, voxels.dtype.type(fill))
+
+
+def without_spikes(voxels: np.ndarray) -> np.ndarray:
+    """Make voxels finite, and put the median for the few that lie far beyond all others."""
+    voxels = finite(voxels)
+    if voxels.itemsize <= 2:
+        return voxels
+    low, middle, high = np.quantile(voxels[:, ::3, ::3], [0.001, 0.5, 0.999])
+    reach = _SPIKE_IN_RANGES * (high - low)
+    is_spike = (voxels < low - reach) | (voxels > high + reach)
+    return np.where(is_spike, middle, voxels) if reach and is_spike.any() else voxels
 
 
 def _shifted(positions: np.ndarray, length: int) -> np.ndarray:

@@ -14,6 +14,8 @@ _BALL_IN_RADII = 3.0
 _LEAST_PARTICLES = 20
 _LEAST_AIR = 0.02
 _CUT_COVER = 0.6
+# A surface that nowhere shows this much solid is that of a loose cluster.
+_DENSEST_UNCUT = 0.42
 _FOIL_COVER = 0.97
 _FOIL_LEVEL = 1.35
 _FOIL_FLATNESS = 0.4
@@ -52,7 +54,7 @@ def find_surroundings(
     solid = (level > 0.5) & inside & ~collector
     beyond = ~inside
     if solid.any() and not solid.all():
-        flat = _full_planes(solid)
+        flat = _full_planes(solid, cell)
         collector |= _grown(flat, cell, 1.0)
         beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
     excluded = ~inside | collector
@@ -91,7 +93,7 @@ def _largest_if_foil(bright: np.ndarray, cell: np.ndarray) -> np.ndarray:
     return np.zeros_like(bright)
 
 
-def _full_planes(solid: np.ndarray) -> np.ndarray:
+def _full_planes(solid: np.ndarray, cell: np.ndarray) -> np.ndarray:
     """Find a collector as bright as the particles: planes without pores, among porous ones."""
     found = np.zeros_like(solid)
     for axis in range(3):
@@ -102,25 +104,30 @@ def _full_planes(solid: np.ndarray) -> np.ndarray:
         cover = planes[:, outline].mean(axis=1)
         is_full = cover > _FOIL_COVER
         others = np.flatnonzero(~is_full & (cover > 0.1))
-        if is_full.any() and len(others) > is_full.sum():
-            # The widest planes of one large particle are full too, but its others are one patch.
-            patches = [
-                ndimage.label(~planes[n] & outline)[1] for n in others[:: len(others) // 8 + 1]
-            ]
-            bodies = [ndimage.label(planes[n])[1] for n in others[:: len(others) // 8 + 1]]
-            if np.median(np.minimum(patches, bodies)) >= 2:
-                np.moveaxis(found, axis, 0)[is_full] = planes[is_full]
+        if not is_full.any() or len(others) <= is_full.sum():
+            continue
+        # The widest planes of one particle, or of a row of them, are full too.
+        patches = np.bincount(ndimage.label(outline)[0].ravel())[1:]
+        porous = solid.copy()
+        np.moveaxis(porous, axis, 0)[is_full] = False
+        if patches.max() > 0.9 * patches.sum() and _packing_radius(solid, porous, cell):
+            np.moveaxis(found, axis, 0)[is_full] = planes[is_full]
     return found
+
+
+def _packing_radius(solid: np.ndarray, part: np.ndarray, cell: np.ndarray) -> float:
+    """Give the typical radius in a part of the solid, or 0 if it holds only a few particles."""
+    if not part.any():
+        return 0.0
+    # A tenth of a ball lies deeper than 0.54 of its radius.
+    radius = float(np.quantile(distance_map(solid, cell)[part], 0.9)) / 0.54
+    return radius * (part.sum() * cell.prod() >= _LEAST_PARTICLES * 4 * np.pi / 3 * radius**3)
 
 
 def _air_at_cut_sides(solid: np.ndarray, collector: np.ndarray, cell: np.ndarray) -> np.ndarray:
     """Find the air beside surfaces that were cut. Loose particles and a free surface are whole."""
     nothing = np.zeros_like(solid)
-    if not solid.any():
-        return nothing
-    # A tenth of a ball lies deeper than 0.54 of its radius.
-    radius = np.quantile(distance_map(solid, cell)[solid], 0.9) / 0.54
-    if solid.sum() * cell.prod() < _LEAST_PARTICLES * 4 * np.pi / 3 * radius**3:
+    if not (radius := _packing_radius(solid, solid, cell)):
         return nothing
     ball = min(max(_BALL_IN_RADII * radius, 4), 30)
     # Most scans have no air, which an eighth of the points can tell.
@@ -135,6 +142,8 @@ def _air_at_cut_sides(solid: np.ndarray, collector: np.ndarray, cell: np.ndarray
         ndimage.uniform_filter(mask.astype(np.float32), window, mode="constant")
         for mask in (skin, skin & solid)
     )
+    if not skin.any() or np.quantile(solid_near[skin] / skin_near[skin], 0.9) < _DENSEST_UNCUT:
+        return nothing
     bulk = max(solid[envelope & ~collector].mean(), 0.3)
     return ~envelope & (solid_near >= _CUT_COVER * bulk * skin_near - 1e-6)
 

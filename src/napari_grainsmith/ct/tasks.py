@@ -1,8 +1,8 @@
 """Running one task for each chunk on Dask: on this computer's threads, or on a scheduler."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -44,15 +44,13 @@ def _run_here(
 
 
 def _run_there(client: Any, tasks: Sequence[Task], stage: str, progress: Progress) -> list[Any]:
-    from distributed import wait
-
-    futures = [client.submit(task, pure=False) for task in tasks]
+    pool = client.get_executor(pure=False)
+    futures = [pool.submit(task) for task in tasks]
     waiting = set(futures)
     while waiting:
         idle = not client.nthreads()
         progress("Waiting for a worker" if idle else stage, 1 - len(waiting) / len(tasks))
-        with suppress(TimeoutError):
-            done, waiting = wait(waiting, _POLL_SECONDS, "FIRST_COMPLETED")
-            for future in done:
-                future.result()  # a failure ends the run at once
+        done, waiting = wait(waiting, _POLL_SECONDS, FIRST_COMPLETED)
+        for future in done:
+            future.result()  # a failure ends the run at once
     return [future.result() for future in futures]

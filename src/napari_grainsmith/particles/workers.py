@@ -12,10 +12,10 @@ from typing import Any
 import psutil
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.io.cluster import scheduler_client
 
 _QUEUED_TASKS = 512
 _POLL_SECONDS = 0.25
-_CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RESUME = "The same command finishes what is missing."
 
@@ -42,26 +42,9 @@ def local_workers(count: int) -> Iterator[futures.Executor]:
 @contextmanager
 def cluster_workers(address: str) -> Iterator[futures.Executor]:
     """Yield the workers of a dask.distributed scheduler, which reruns the tasks of any that die."""
-    from distributed import Client, KilledWorker
-
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address}. Check that it runs, and give the address "
-            "that it printed, such as tcp://127.0.0.1:8786."
-        ) from error
-    try:
+    if_killed = f"Give them more, or use --stream or a larger voxel size. {_RESUME}"
+    with scheduler_client(address, if_killed, _RESUME) as client:
         yield client.get_executor(pure=False)
-    except KilledWorker as error:
-        raise InputError(
-            f"One particle killed several workers of {address}, perhaps for lack of memory. "
-            f"Give them more, or use --stream or a larger voxel size. {_RESUME}"
-        ) from error
-    except futures.CancelledError as error:
-        raise InputError(f"The scheduler at {address} went away. {_RESUME}") from error
-    finally:
-        client.close()
 
 
 def results_of(

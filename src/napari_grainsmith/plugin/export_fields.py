@@ -18,7 +18,7 @@ EXPORT_FIELDS = (
         "Sample frame",
         "The frame of the angles. EDAX's software usually reads them as edax-2.",
         choices=SAMPLE_FRAMES,
-        empty=MAP_FRAME,
+        empty=f"default ({MAP_FRAME})",
     ),
     Field(
         "swelling",

@@ -192,9 +192,16 @@ def _image_layers(
         warn(f"{volume.name} holds projections. Reconstruct it before you segment it.")
     elif (particle := _generated(path, volume)) is not None:
         return [particle]
-    elif volume_kind(volume) == "labels":
+    elif _was_saved_as_labels(path) or volume_kind(volume) == "labels":
         return [layers.labels_layer(volume)] if is_part else curated_layers(path, given, progress)
     return [layers.scan_layer(volume)]
+
+
+def _was_saved_as_labels(path: Path) -> bool:
+    """A few grains look like phases, and tiny ones like grey levels. Their documents know."""
+    documents = (path.with_suffix(end) for end in (".json", ".review.json"))
+    is_tiff = path.suffix.lower() in (".tif", ".tiff")
+    return is_tiff and any(stored_kind(file) in ("section", "review") for file in documents)
 
 
 def _generated(path: Path, volume: Volume) -> LayerData | None:

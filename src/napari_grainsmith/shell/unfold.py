@@ -83,7 +83,7 @@ def _likeliest_hits(
 
 
 def _mixture(classes: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Add up bell curves, each given by its log height, mean and log spread. Give the slopes too."""
+    """Add up bell curves of given log height, mean and log spread. Give the slopes too."""
     log_heights, means, log_spreads = classes.reshape(-1, 3).T
     spreads = np.exp(log_spreads)
     scores = (sizes[:, None] - means) / spreads

@@ -99,6 +99,7 @@ def drag(viewer, layer, *voxels, owner=None):
     owner = layer if owner is None else owner
     event = SimpleNamespace(
         button=1,
+        modifiers=(),
         dims_displayed=list(viewer.dims.displayed),
         view_direction=np.array(viewer.scene.camera.view_direction),
     )

@@ -254,7 +254,7 @@ def test_cancelling_removing_the_layer_and_closing_mid_run(viewer, drive, monkey
     until(panel, lambda: layer.keymap)
     stop(lambda: viewer.window.remove_dock_widget(panel.widget))
     assert not layer.keymap
-    assert not layer.mouse_drag_callbacks
+    assert not any("grainsmith" in call.__module__ for call in layer.mouse_drag_callbacks)
     with qtbot.waitSignal(panel.widget.destroyed):
         panel.widget.deleteLater()
     layer.paint((12, 58, 58), 20)

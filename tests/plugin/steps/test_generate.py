@@ -50,7 +50,7 @@ def test_the_preview_adds_no_layer(step, viewer):
 def test_memory_is_stated_and_too_much_is_refused(step, viewer):
     step.until(lambda: "MB of memory" in step.text("memory") or "kB of" in step.text("memory"))
     step.enter(voxel_size=0.0001)
-    step.until(lambda: "TB of memory" in step.text("memory"))
+    step.until(lambda: "PB of memory" in step.text("memory"))
     assert "Use a larger voxel size" in step.refused()
     step.enter(voxel_size=0.1, count=500)
     assert "Write more to a folder" in step.refused()

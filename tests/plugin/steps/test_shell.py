@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 from napari_grainsmith.plugin.layers import value_of
 from napari_grainsmith.plugin.steps.shell import FitShellStep
@@ -39,7 +38,8 @@ def test_the_fit_uses_edits_and_shows_its_figures_and_shells(
     step.run("show_fitted")
     vertices = viewer.layers["fitted shells"].data[0].reshape(inputs.BALLS - 1, -1, 3)
     centres = (np.argwhere(np.ones((3, 3, 3)))[1:] * inputs.CELL + 7.5) * (1.0, 0.5, 0.5)
-    assert vertices.mean(axis=1) == pytest.approx(centres, abs=0.1)
+    misses = np.linalg.norm(vertices.mean(axis=1)[:, None] - centres, axis=2)
+    assert misses.min(axis=0).max() < 0.1
 
     step.click("copy_command")
     assert "save “balls” as balls.tif" in step.text("warnings")

@@ -97,6 +97,7 @@ class TrainStep(Step):
         self._sections = LayerTicks(viewer, is_section, is_included, set_included)
         self.form.add_input("Sections", "Cuts through particles of one material.", self._sections)
         self._model = LayerChooser(viewer, Role.GRAIN_MODEL, name="model")
+        self._model.setToolTip("The model that Save writes.")
         self._model.setParent(self)
         self._model.hide()
         self._monitor = Monitor(viewer)

@@ -1,0 +1,35 @@
+site_name: Grainsmith
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+exclude_docs: |
+  /*.py
+  __pycache__/
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions: [pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            heading_level: 3
+            members: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - index.md
+  - walkthrough.md
+  - In napari: [workbench.md, curation.md]
+  - Stages:
+      [formats.md, ct.md, shells.md, ebsd.md, grains.md, generate.md, orientations.md, validation.md,
+       exports.md]
+  - Reference: [method.md, benchmarks.md, stored-formats.md, api.md]
+  - Maintaining: [architecture.md, releasing.md]
