@@ -13,7 +13,8 @@ demo: .venv/product
 	$(BIN)/grainsmith demo
 
 test: system-packages .venv/tools
-	$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/tools
 	$(BIN)/ruff check .

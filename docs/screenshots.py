@@ -94,13 +94,10 @@ def take(tour: Tour) -> None:
     tour.open("fit_grains", steps=300)
     tour.click("run")
     tour.shoot("train")
-    tour.open("generate", diameter=10)
+    tour.open("generate", diameter=10, surface="clipped")
     tour.click("run")
-    tour.shoot("generate")
     tour.open("inspect", cut="Octant")
     tour.shoot("particle")
-    tour.open("export")
-    tour.shoot("export")
 
 
 if __name__ == "__main__":

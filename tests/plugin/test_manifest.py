@@ -54,7 +54,8 @@ import sys
 from npe2 import PluginManager
 
 PluginManager.instance().discover()
-PluginManager.instance().commands.execute("{PLUGIN}.read_scan", kwargs={{"path": "a.tif"}})
+PluginManager.instance().activate("{PLUGIN}")
+from napari_grainsmith.plugin.readers import scan_reader
 assert not {{"torch", "numba"}} & set(sys.modules), "discovery"
 
 from napari.components import ViewerModel

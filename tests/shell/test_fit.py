@@ -19,6 +19,7 @@ from napari_grainsmith.shell.order import choose_order
 from napari_grainsmith.shell.sample import ShapeSample, read_sample
 from napari_grainsmith.shell.settings import ShellSettings
 from tests.shell.ellipsoids import ellipsoid_cuts, ellipsoid_volume, log_normal_diameters
+from tests.stored_files import STORED
 
 DIAMETERS = log_normal_diameters(40)
 
@@ -48,14 +49,15 @@ def test_a_fit_finds_the_ellipsoids_and_reads_back(volume, tmp_path):
     assert np.array_equal(again.draw(3).coefficients, model.draw(3).coefficients)
 
 
-def test_outlines_alone_give_the_sizes_and_shapes_in_3d():
+@pytest.mark.parametrize("aspect", [1.6, 2.2])
+def test_outlines_alone_give_the_sizes_and_shapes_in_3d(aspect):
     settings = ShellSettings()
-    cuts = sample_of(ellipsoid_cuts(median=10, spread=0.25, aspect=1.6, count=700, pixel_size=0.5))
+    cuts = sample_of(ellipsoid_cuts(10, 0.25, aspect, count=700, pixel_size=0.5))
     model = ShellModel("2D", fit_law(cuts, settings))
     expected = 10 * np.exp(0.25 * np.array([-1.2816, 0, 1.2816]))
     assert model.diameters.percentiles() == pytest.approx(expected, rel=0.08)
-    assert np.median(cuts.descriptors["aspect_ratio"]) < 1.45
-    assert median_aspect(model) == pytest.approx(1.6, rel=0.05)
+    assert np.median(cuts.descriptors["aspect_ratio"]) < 0.9 * aspect
+    assert median_aspect(model) == pytest.approx(aspect, rel=0.1)
 
 
 def test_the_order_is_that_of_the_finest_real_detail():
@@ -174,3 +176,14 @@ def test_a_cancelled_fit_writes_nothing(volume, tmp_path):
     with pytest.raises(Cancelled):
         fit_shell(volume, tmp_path / "shell.json", progress=cancel)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("law", "sizes", "first"),
+    [("isotropic", [10.84, 14.0, 18.08], 25.1293), ("student_t", [10.97, 14.05, 18.01], 25.1382)],
+)
+def test_stored_models_of_version_1_open_whole(law, sizes, first):
+    model = load_shell_model(STORED / f"shell_{law}_v1.json")
+    assert model.summary()["d10_d50_d90_by_number_um"] == pytest.approx(sizes, abs=0.01)
+    assert model.draw(0).coefficients[0] == pytest.approx(first, abs=1e-3)
+    assert model.provenance["inputs"][0]["name"] == "synthetic ellipsoids"

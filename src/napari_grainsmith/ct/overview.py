@@ -92,7 +92,7 @@ def sample_grey(data: Any, lattice: Lattice, blur: float, progress: Progress) ->
     sampled = []
     for slab, planes in _slabs(data, lattice, blur_reach(sigmas)[0], progress):
         smooth = blurred(without_spikes(slab), sigmas, planes)
-        sampled.append(np.stack([smooth[:, *pick] for pick in picks]))
+        sampled.append(np.stack([smooth[:, y, x] for y, x in picks]))
     stack = np.concatenate(sampled, axis=1)
     return GreyOverview(stack[0], stack[1:])
 

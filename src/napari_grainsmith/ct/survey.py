@@ -103,7 +103,7 @@ def _find_peaks(
 @numba.njit(nogil=True, cache=True, inline="always")
 def _slot(keys: np.ndarray, one: int, other: int) -> int:
     """Find or claim a pair's row in the hash table. −1 says that the table is too full."""
-    key = (np.int64(min(one, other)) << 32) + max(one, other)
+    key = (numba.int64(min(one, other)) << 32) + max(one, other)
     slot = (key * 0x2545F4914F6CDD1D >> 33) & (len(keys) - 1)
     for _ in range(_MAX_PROBES):
         if keys[slot] == key or keys[slot] == 0:

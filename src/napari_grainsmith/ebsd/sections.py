@@ -194,7 +194,7 @@ def _on_square_pixels(
     stated = float(sides.min())
     if given is not None and not np.isclose(given, stated, rtol=1e-3):
         warn(f"{image.name} states {stated:.4g} µm per pixel. The given {given:.4g} µm is used.")
-    if not np.isclose(*sides, rtol=1e-3):
+    if not np.isclose(sides[0], sides[1], rtol=1e-3):
         rows, columns = (
             np.round(np.arange(0, count - 0.5, stated / side)).astype(int)
             for count, side in zip(labels.shape, sides, strict=True)

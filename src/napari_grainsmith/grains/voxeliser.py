@@ -63,8 +63,8 @@ def _records(diagram: Diagram, grid: Grid) -> np.ndarray:
             steps[axis] = np.cross(steps[axis - 2], steps[axis - 1])
     records = kernels.seed_records(
         np.ascontiguousarray((diagram.seeds - grid.origin) @ np.linalg.inv(steps)),
-        np.require(diagram.metrics, float, "CW"),
-        np.require(diagram.weights, float, "CW"),
+        np.require(diagram.metrics, float, ["C", "W"]),
+        np.require(diagram.weights, float, ["C", "W"]),
         steps,
     )
     if not np.isfinite(records).all():

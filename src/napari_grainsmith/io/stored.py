@@ -143,6 +143,7 @@ def content_hash(*arrays: np.ndarray, document: Any = None) -> str:
 @contextmanager
 def _open_archive(file: Path) -> Iterator[Any]:
     with file.open("rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+        assert archive.zip is not None
         size = sum(member.file_size for member in archive.zip.infolist())
         require_memory(size, f"Opening {file}", "The file may be damaged.")
         yield archive

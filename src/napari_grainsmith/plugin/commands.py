@@ -30,7 +30,7 @@ class Command:
         self.to_save: list[str] = []
 
     def add(self, *words: str | os.PathLike[str]) -> None:
-        self.words += map(os.fspath, words)
+        self.words += [os.fspath(word) for word in words]
 
     def add_source(self, source: Layer | str) -> None:
         """Give a bundled model's name, or a layer's file. One is named where it needs saving."""

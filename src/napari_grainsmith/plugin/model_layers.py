@@ -46,7 +46,7 @@ def fitted_shell_layers(shells: Sequence[Shell], centres: np.ndarray, z: float) 
     groups = {"fitted shells": np.arange(len(shells)), "shells in the slice": np.flatnonzero(cut)}
     return [
         _shells_layer(
-            [shells[i] for i in rows],
+            [shells[i] for i in rows.tolist()],
             centres[rows],
             {"name": name, "metadata": tagged(Role.OVERLAY)},
         )

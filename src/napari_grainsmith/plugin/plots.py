@@ -88,7 +88,7 @@ class Plot(QWidget):
             earlier, self._canvas.figure = self._canvas.figure, figure
             figure.set_canvas(self._canvas)
             figure.set_dpi(earlier.dpi)
-            figure.set_size_inches(*earlier.get_size_inches(), forward=False)
+            figure.set_size_inches(earlier.get_size_inches(), forward=False)
         self._canvas.draw_idle()
 
 

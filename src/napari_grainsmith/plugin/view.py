@@ -36,6 +36,8 @@ def show_only(viewer: Viewer, layers: Sequence[Layer], ndisplay: int = 2) -> Non
         if layer.visible and layer.unique_id not in keys:
             layer.visible = False
     turned_to_3d = ndisplay == 3 and viewer.dims.ndisplay != 3
+    if turned_to_3d and viewer.mouse_over_canvas:
+        _ignore_resting_pointer(viewer)
     viewer.dims.ndisplay = ndisplay
     if ndisplay == 2:
         _slice_through(viewer, layers)
@@ -64,6 +66,17 @@ def give_scale(layer: Layer, spacing: Sequence[float] | None) -> None:
         corner = np.divide(layer.translate, layer.scale) * spacing
         for name, value in placed(spacing, corner).items():
             setattr(layer, name, value)
+
+
+def _ignore_resting_pointer(viewer: Viewer) -> None:
+    """napari fails to read 3D labels under a pointer that last moved in the 2D view."""
+
+    def moved(*_: object) -> None:
+        viewer.mouse_move_callbacks.remove(moved)
+        viewer.mouse_over_canvas = True
+
+    viewer.mouse_over_canvas = False
+    viewer.mouse_move_callbacks.append(moved)
 
 
 def _fit_to_planes(viewer: Viewer, layers: Sequence[Layer]) -> None:

@@ -39,7 +39,9 @@ class Contrast:
         densities = [np.histogram(x, edges, weights=w / w.sum())[0] / width for x, w in samples]
         percentiles = [weighted_quantiles(x, w, _PERCENTILES) for x, w in samples]
         ks = round(weighted_ks(a, a_weights, b, b_weights), 4)
-        return cls(rounded(edges, 7), *map(rounded, densities), *map(rounded, percentiles), ks=ks)
+        measured, simulated = map(rounded, densities)
+        measured_points, simulated_points = map(rounded, percentiles)
+        return cls(rounded(edges, 7), measured, simulated, measured_points, simulated_points, ks)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A 3D law from 2D outlines: adjust it until its random cuts look like the measured ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.order import fourier_amplitudes
 from napari_grainsmith.shell.sample import ShapeSample, diameters_of
 from napari_grainsmith.shell.simulate import simulate
+from napari_grainsmith.shell.skew import MOST_SKEW
 from napari_grainsmith.shell.unfold import unfold_sizes
 
 _SHELLS_PER_ROUND = (200, 200, 300, 400, 600, 1000)
 _LARGEST_STEP = 0.7
+_SKEW_STEP = 0.4
+# A small cut may be of a small particle or of a large one's tip, so the trend is poorly known.
+_STEEPEST = 0.3
 _ROUGHEST = 0.4
 _LARGEST_SPREAD = 0.8
 
@@ -29,6 +33,8 @@ class _Roughness:
     levels: np.ndarray
     trend: float
     variance: float
+    skew: float
+    """A law's own, or the mean skewness of outlines' radii."""
 
 
 def fit_outlines(
@@ -37,7 +43,8 @@ def fit_outlines(
     """Fit the isotropic law to outlines on planes that cut the particles at random."""
     cut_off = float(diameters_of(min_size - 0.5, sample.spacings).max())
     sizes = _sizes_of_spheres(sample, cut_off)
-    shape = target = _roughness_of(sample, order)
+    target = _roughness_of(sample, order)
+    shape = replace(target, skew=0.0)
     done = np.cumsum([0, *_SHELLS_PER_ROUND]) / sum(_SHELLS_PER_ROUND)
     for i, count in enumerate(_SHELLS_PER_ROUND):
         model = ShellModel("trial", _law(sizes, shape, order))
@@ -57,23 +64,29 @@ def _sizes_of_spheres(sample: ShapeSample, cut_off: float) -> Marginal:
 
 
 def _roughness_of(outlines: ShapeSample, order: int) -> _Roughness:
+    # Large cuts pass near the centre. Glancing ones show fine relief that a low order lacks.
+    weights = outlines.weights * outlines.diameters**3
     amplitudes = fourier_amplitudes(outlines.radii)
     # Two orders at least, so that the trend and the spread are defined for any L.
     logs = np.log(np.maximum(amplitudes[:, 2 : max(order, 3) + 1] / amplitudes[:, :1], SMOOTHEST))
     # The low orders carry the shape. In the high ones the pixels' own roughness dominates.
     overall = np.log(np.linalg.norm(np.exp(logs), axis=1))
-    moments = np.cov(np.log(outlines.diameters), overall, aweights=outlines.weights)
+    moments = np.cov(np.log(outlines.diameters), overall, aweights=weights)
     trend = moments[0, 1] / max(moments[0, 0], SMOOTHEST)
-    levels = np.average(logs, axis=0, weights=outlines.weights)
-    return _Roughness(levels, trend, moments[1, 1] - trend * moments[0, 1])
+    levels = np.average(logs, axis=0, weights=weights)
+    relief = outlines.radii - outlines.radii.mean(axis=1, keepdims=True)
+    skewness = np.mean(relief**3, axis=1) / np.maximum(relief.std(axis=1), SMOOTHEST) ** 3
+    skew = float(np.average(skewness, weights=weights))
+    return _Roughness(levels, trend, moments[1, 1] - trend * moments[0, 1], skew)
 
 
 def _corrected(shape: _Roughness, target: _Roughness, seen: _Roughness) -> _Roughness:
     steps = np.clip(target.levels - seen.levels, -_LARGEST_STEP, _LARGEST_STEP)
     return _Roughness(
         np.minimum(shape.levels + steps, np.log(_ROUGHEST)),
-        float(np.clip(shape.trend + target.trend - seen.trend, -1, 1)),
+        float(np.clip(shape.trend + target.trend - seen.trend, -_STEEPEST, _STEEPEST)),
         float(np.clip(shape.variance + target.variance - seen.variance, 0, _LARGEST_SPREAD**2)),
+        float(np.clip(shape.skew + _SKEW_STEP * (target.skew - seen.skew), -MOST_SKEW, MOST_SKEW)),
     )
 
 
@@ -91,4 +104,4 @@ def _law(sizes: Marginal, shape: _Roughness, order: int) -> IsotropicLaw:
     levels = [np.log(SMOOTHEST), *shape.levels][:order]
     spreads = np.sqrt(np.diag(covariance))[1:]
     roughness = tuple(map(Marginal.log_normal, levels, spreads))
-    return IsotropicLaw(sizes, roughness, as_correlation(covariance))
+    return IsotropicLaw(sizes, roughness, as_correlation(covariance), skew=shape.skew)

@@ -9,7 +9,8 @@ import numpy as np
 from napari_grainsmith.shell import harmonics
 from napari_grainsmith.shell.directions import sphere_grid
 
-_TRIED = np.linspace(-0.4, 0.4, 5)
+MOST_SKEW = 0.4
+_TRIED = np.linspace(-MOST_SKEW, MOST_SKEW, 5)
 _TRIAL_SHELLS = 200
 
 

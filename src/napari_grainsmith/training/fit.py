@@ -174,7 +174,7 @@ def _run_hash(evidence: Sequence[Evidence], settings: TrainingSettings) -> str:
     placements = [[item.pixel_size, *item.corner, item.height] for item in sections]
     return content_hash(
         *(item.labels.astype(np.int64) for item in sections),
-        document=[settings.seed, settings.preset, np.round(placements, 6)],
+        document=[settings.seed, settings.preset, np.array(placements, float).round(6)],
     )
 
 

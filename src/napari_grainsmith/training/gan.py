@@ -22,6 +22,8 @@ from napari_grainsmith.training.networks import (
 from napari_grainsmith.training.settings import Recipe
 
 _BETAS = (0.5, 0.99)
+_HOLD = 10.0
+_RIDGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,8 @@ class Gan:
         real, _, real_grains = painter.hard(
             painter.distances(real_geometry, real_scales, real_weights)
         )
-        log_scales, weights, shifts = markers.markers(
-            self.generator(inputs), base_scales, spacing, push
-        )
+        outputs = self.generator(inputs)
+        log_scales, weights, shifts = markers.markers(outputs, base_scales, spacing, push)
         distances = painter.distances(geometry, log_scales.exp(), weights, shifts)
         hard, largest, grains = painter.hard(distances)
         soft = painter.soft(distances, largest)
@@ -119,7 +120,8 @@ class Gan:
         of_real, of_generated = self._judge(real, judged, conditions)
         generator_loss = ((of_generated - 1) ** 2).mean()
         (pull,) = torch.autograd.grad(generator_loss, judged, retain_graph=True)
-        soft.backward(pull)
+        restraint = self.recipe.restraint * _restraint(outputs)
+        torch.autograd.backward([soft, restraint], [pull, None])
         self._update("generator")
 
         if not self.recipe.rounds_generated:
@@ -178,6 +180,18 @@ class Gan:
             started = {index: values for index, values in moments.items() if values}
             optimiser.load_state_dict({"state": started, "param_groups": groups})
             optimiser.zero_grad()
+
+
+def _restraint(outputs: Tensor) -> Tensor:
+    """Keep the generator from ways of pleasing the discriminator that lead nowhere.
+
+    Scaling all distances alike changes no hard image, but blurs the soft one, and that false
+    gradient drives the outputs to their bounds. Pulling seeds together widens the sizes at once,
+    but spoils the shapes, and so does a spread of D where one of r would do.
+    """
+    scales, pushes = outputs[..., : markers.WEIGHT], outputs[..., markers.PUSH]
+    held = scales.mean() ** 2 + pushes.clamp_max(0).square().mean()
+    return _HOLD * held + _RIDGE * scales.square().mean()
 
 
 def _normalise(parameters: Iterable[nn.Parameter]) -> None:

@@ -85,7 +85,7 @@ class Trainer:
             results.append(self.gan.step(*batch))
         losses = Losses(*np.mean(results, axis=0).tolist())
         networks = self.gan.state()
-        numbers = (losses.generator, losses.discriminator, *networks.values())
+        numbers = (np.array([losses.generator, losses.discriminator]), *networks.values())
         if not all(np.isfinite(values).all() for values in numbers):
             return self._rolled_back(state)
         state = replace(state, step=state.step + steps, networks=networks)

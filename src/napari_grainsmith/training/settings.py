@@ -32,6 +32,7 @@ class Recipe:
     batch: int
     augmentation: float
     resting_loss: float
+    restraint: float
 
 
 RECIPES = {
@@ -47,6 +48,7 @@ RECIPES = {
         batch=32,
         augmentation=0.1,
         resting_loss=0.09,
+        restraint=1.0,
     ),
     "paper": Recipe(
         steps=20_000,
@@ -60,6 +62,7 @@ RECIPES = {
         batch=64,
         augmentation=0.2,
         resting_loss=0.09,
+        restraint=0.0,
     ),
 }
 PRESETS = tuple(RECIPES)

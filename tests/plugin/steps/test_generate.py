@@ -39,6 +39,14 @@ def test_several_come_side_by_side_or_along_a_slider(step, viewer):
     assert step.find("particle_slider").maximum() == 1
 
 
+def test_a_particle_may_arrive_under_a_resting_pointer(step, viewer):
+    viewer.mouse_over_canvas = True
+    step.run()
+    viewer.update_status_from_cursor()
+    viewer.mouse_move_callbacks[-1](viewer, None)
+    assert viewer.mouse_over_canvas
+
+
 def test_the_preview_adds_no_layer(step, viewer):
     step.run("preview")
     picture = step.find("section").figure.axes[0].images[0].get_array()

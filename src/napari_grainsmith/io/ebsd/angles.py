@@ -39,7 +39,7 @@ def settle_unit(
         beyond = beyond[~marked]
     solved[beyond[np.abs(largest[beyond] - 720) < 0.01]] = False
     count = np.count_nonzero(solved)
-    are_large = np.count_nonzero(solved[beyond]) > 0.1 * count
+    are_large = bool(np.count_nonzero(solved[beyond]) > 0.1 * count)
     unit = given or _judged_unit(source, stated, are_large, largest[solved].max(initial=0))
     wild = solved & (largest > _FULL_TURN[unit])
     if (wild_count := np.count_nonzero(wild)) > 0.1 * count:

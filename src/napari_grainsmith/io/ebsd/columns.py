@@ -25,9 +25,10 @@ def read(path: Path) -> list[Scan]:
         lacking = (
             header_columns(line.text[:10_000])[0].missing for line in islice(text.lines(), 50)
         )
+        fewest = min([*lacking, list(REQUIRED)], key=len)
         raise InputError(
             f"{path} is not an EBSD map: no line at its top names "
-            f"{', '.join(min(lacking, key=len, default=list(REQUIRED)))}. A table of points needs "
+            f"{', '.join(fewest)}. A table of points needs "
             f"a header with the columns {', '.join(REQUIRED)}."
         )
     rows, units = read_named_rows(text, names, Promise())

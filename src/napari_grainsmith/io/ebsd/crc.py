@@ -114,8 +114,10 @@ def _record_type(path: Path, project: _Project, points_file: Path, promise: Prom
     if points_file.stat().st_size != size * (promise.points or 0):
         size += 4 * windows
     formats = ["<f4" if name in _FLOATS.values() else "u1" for name in known]
-    layout = {"names": list(known), "formats": formats, "offsets": list(known.values())}
-    return np.dtype({**layout, "itemsize": size})
+    offsets = list(known.values())
+    return np.dtype(
+        {"names": list(known), "formats": formats, "offsets": offsets, "itemsize": size}
+    )
 
 
 def _records(path: Path, record: np.dtype, promise: Promise) -> np.ndarray:

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
+from numba import int64, njit
 
 from napari_grainsmith.data.machine import usable_cores
 
@@ -159,7 +159,7 @@ def _number(piece: np.ndarray, at: np.uint64, mark: int) -> tuple[float, np.uint
         at += one
     mantissa = digits = power = 0
     while _ZERO <= piece[at] <= _ZERO + 9:
-        mantissa = 10 * mantissa + (np.int64(piece[at]) - _ZERO)
+        mantissa = 10 * mantissa + (int64(piece[at]) - _ZERO)
         digits += 1
         at += one
     if digits > _MOST_DIGITS:
@@ -168,7 +168,7 @@ def _number(piece: np.ndarray, at: np.uint64, mark: int) -> tuple[float, np.uint
         at += one
         while _ZERO <= piece[at] <= _ZERO + 9:
             if digits < _MOST_DIGITS:
-                mantissa = 10 * mantissa + (np.int64(piece[at]) - _ZERO)
+                mantissa = 10 * mantissa + (int64(piece[at]) - _ZERO)
                 digits += 1
                 power -= 1
             at += one
@@ -191,6 +191,6 @@ def _exponent(piece: np.ndarray, at: np.uint64) -> tuple[int, np.uint64]:
         at += one
     first, exponent = at, 0
     while _ZERO <= piece[at] <= _ZERO + 9:
-        exponent = min(10 * exponent + (np.int64(piece[at]) - _ZERO), 1000)
+        exponent = min(10 * exponent + (int64(piece[at]) - _ZERO), 1000)
         at += one
     return (1000 if at == first else sign * exponent), at

@@ -18,6 +18,7 @@ from napari_grainsmith.io.volumes.planes import image_shape, load_whole, opens_l
 from napari_grainsmith.io.volumes.scale import stated_spacing
 
 _CHUNK_SIDE = 128
+_COMPRESSOR: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1}
 
 
 def read(path: Path, options: ReadOptions) -> Volume:
@@ -77,7 +78,7 @@ def create_ome_zarr(
         dtype=dtype,
         chunks=tuple(int(length) for length in chunks),
         fill_value=0,
-        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1},
+        compressors=_COMPRESSOR,
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
 

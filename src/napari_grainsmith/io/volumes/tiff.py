@@ -153,7 +153,8 @@ def _voxels(path: Path, tiff: tifffile.TiffFile, options: ReadOptions) -> Any:
         _require_every_page(path, series)
         return load_whole(path, shape, series.dtype, series.asarray)
     _require_every_page(path, series)
-    return _load_pages(path, page, [series[int(n)].index for n in planes.flat], options)
+    pages: list[Any] = [series[int(n)] for n in planes.flat]
+    return _load_pages(path, page, [one.index for one in pages], options)
 
 
 def _require_one_image(path: Path, tiff: tifffile.TiffFile, series: Any) -> None:

@@ -91,7 +91,8 @@ def _extents(path: Path, ole: Any, names: list[str]) -> list[Extents]:
     """Follow each stream's sectors once, since opening a large container takes seconds."""
     following, sector_bytes = np.asarray(ole.fat, np.int64), ole.sectorsize
     run_ends = np.flatnonzero(np.append(following[:-1] != np.arange(1, len(following)), True))
-    size, streams = path.stat().st_size, []
+    size = path.stat().st_size
+    streams: list[Extents] = []
     for name in names:
         folder, image = name.lower().split("/")
         entry = ole.root.kids_dict[folder].kids_dict[image]

@@ -41,7 +41,7 @@ def split_by_points(curation: Curation, points: np.ndarray) -> str:
     """Divide the label under (n, ndim) voxels into a piece for each."""
     ledger = curation.ready()
     points = np.unique(points, axis=0)
-    under = np.unique(ledger.snapshot.data[tuple(points.T)]) if len(points) else ()
+    under = np.unique(ledger.snapshot.data[tuple(points.T)]) if len(points) else points
     if len(points) < 2 or len(under) != 1 or under[0] == 0:
         raise InputError("Click two or more points in one label, one in each piece.")
     label = int(under[0])

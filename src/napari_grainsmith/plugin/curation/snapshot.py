@@ -85,7 +85,7 @@ class Snapshot:
     @property
     def is_section(self) -> bool:
         """Whether it holds grains on square pixels, as a section must."""
-        return self.holds_grains and bool(np.isclose(*self.steps, rtol=1e-3))
+        return self.holds_grains and bool(np.isclose(self.steps[0], self.steps[1], rtol=1e-3))
 
     @property
     def original(self) -> Section | None:

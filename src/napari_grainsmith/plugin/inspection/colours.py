@@ -39,12 +39,13 @@ class Scale:
     def paint_legend(self, laue: str, peers: Sequence[pd.DataFrame], figure: Figure) -> None:
         ends: Any = "neither" if self.limits else "both"
         axes = figure.add_subplot()
-        bar = figure.colorbar(self._mapping(peers), axes, orientation="horizontal", extend=ends)
+        mapping = self._mapping(peers)
+        bar = figure.colorbar(mapping, axes, orientation="horizontal", extend=ends)
         bar.set_label(self.title)
         if self.limits:
             bar.set_ticks(np.linspace(*self.limits, 7).tolist())
         elif self.is_logarithmic:
-            ticks = np.geomspace(bar.vmin, bar.vmax, 5)
+            ticks = np.geomspace(mapping.norm.vmin, mapping.norm.vmax, 5)
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
             bar.minorticks_off()
 

@@ -76,4 +76,5 @@ def _colour_map(table: pd.DataFrame, colours: np.ndarray, grain_count: int) -> A
     # napari compiles for seconds on first meeting a direct map. A cycle that never repeats is one.
     if len(by_label) <= _LONGEST_CYCLE:
         return CyclicLabelColormap(colors=by_label)
-    return DirectLabelColormap(color_dict={None: _UNLISTED, **dict(enumerate(by_label))})
+    listed: dict[int | None, Any] = dict(enumerate(by_label))
+    return DirectLabelColormap(color_dict=listed | {None: _UNLISTED})

@@ -1,0 +1,55 @@
+"""The manual's commands and examples, run as they are written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import meshio
+import pandas as pd
+import pytest
+
+import napari_grainsmith
+from napari_grainsmith.samples import specimen
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+# Released names. Add to this list, and never take from it.
+PUBLIC = """
+Cancelled CtSegmentation CtSettings EbsdSettings GenerateSettings GrainModel InputError Knobs
+OrientationMap Particle Phase RenderedParticle Section ShellModel ShellSettings TrainingSettings
+TrainingUpdate Validation ValidationSettings Volume describe design_grains export_particle
+fit_grains fit_shell from_orix generate generate_particle grain_table load_grain_model load_particle
+load_shell_model read_maps read_volume run_demo section_from_labels segment_ct segment_ebsd to_orix
+validate
+"""
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_public_names_are_those_promised_and_documented():
+    documented = re.findall(r"::: napari_grainsmith\.(\w+)", (DOCS / "api.md").read_text("utf-8"))
+    assert sorted(napari_grainsmith.__all__) == sorted(documented) == sorted(PUBLIC.split())
+    assert all(getattr(napari_grainsmith, name).__doc__ for name in documented)
+
+
+def test_the_walk_from_files_to_a_deck(grainsmith, tmp_path, monkeypatch):
+    specimen.write_specimen(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks("walkthrough.md", "bash")).splitlines():
+        result = grainsmith(*shlex.split(line)[1:])
+        assert result.status == 0, (line, result.stderr)
+    assert "agrees with the measured data" in Path("report.html").read_text("utf-8")
+    grains = pd.read_csv("particles/particle_0000.csv")
+    assert grains["angle_deg"].median() < 20
+    elements = meshio.read("particle.inp").cells_dict["hexahedron"]
+    assert len(elements) * 0.2**3 == pytest.approx(grains["volume_um3"].sum(), rel=0.02)
+
+    names = {}
+    exec(blocks("walkthrough.md", "python")[0], names)
+    measured, generated = (names[name]["c_axis_angle_deg"] for name in ("measured", "generated"))
+    assert generated.median() == pytest.approx(measured.median(), abs=3)
+    assert Path("finer.vti").is_file()
+    for page in ("generate.md", "orientations.md", "exports.md"):
+        exec(blocks(page, "python")[0], {})
