@@ -12,7 +12,7 @@ import pytest
 from distributed import Client
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.particles import claim, files, workers
+from napari_grainsmith.particles import claim, files
 from napari_grainsmith.particles.dataset import generate
 from tests.particles import folders
 from tests.particles.folders import GENERATE, SMALL, manifest_of, names_in, small, wait_until
@@ -185,7 +185,7 @@ def test_a_scheduler_that_goes_away_gets_one_message(tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_message(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("napari_grainsmith.io.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind((LOOPBACK, 0))
         address = f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}"

@@ -50,7 +50,7 @@ def test_every_step_stands_alone_and_is_in_a_menu(manifest):
 
 def test_discovery_imports_no_numba_and_the_dock_no_torch():
     script = f"""
-import sys
+import gc, sys
 from npe2 import PluginManager
 
 PluginManager.instance().discover()
@@ -69,6 +69,8 @@ for name in STAGES:
     dock.findChild(QPushButton, "open_" + name).click()
 import napari_grainsmith.particles.generate, napari_grainsmith.report.validate
 assert "torch" not in sys.modules, "dock"
+del dock
+gc.collect()  # must not crash
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr

@@ -29,6 +29,8 @@ _ERROR_COLOUR = "#e02424"
 _STEP_HEADING = "QPushButton { text-align: left; font-weight: bold; padding: 3px 6px; }"
 _PLAIN_HEADING = "QPushButton { text-align: left; padding: 2px 0; background: transparent; }"
 
+_awaiting_destruction: set[Callable[..., None]] = set()
+
 
 class Note(QLabel):
     """Wrapped plain text that can be copied, and that takes no room while it is empty."""
@@ -64,6 +66,21 @@ def button(text: str, name: str, tooltip: str, clicked: Callable[[], object]) ->
     made = QPushButton(text, objectName=name, toolTip=tooltip)
     made.clicked.connect(lambda: clicked())
     return made
+
+
+def when_destroyed(widget: QObject, action: Callable[[], object]) -> None:
+    """Act when Qt deletes a widget.
+
+    The slot is kept alive here. Else Python's collector may empty it just before it deletes the
+    widget, and the call then crashes the process.
+    """
+
+    def slot(*_: object) -> None:
+        _awaiting_destruction.discard(slot)
+        action()
+
+    _awaiting_destruction.add(slot)
+    widget.destroyed.connect(slot)
 
 
 def row(*widgets: QWidget) -> QWidget:

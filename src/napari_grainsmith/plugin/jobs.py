@@ -27,7 +27,7 @@ from qtpy.QtWidgets import (
 from napari_grainsmith.data.errors import Cancelled, InputError
 from napari_grainsmith.data.notices import collect_warnings, logger
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.plugin.controls import Note
+from napari_grainsmith.plugin.controls import Note, when_destroyed
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -120,7 +120,7 @@ class JobBar(QWidget):
         self._warnings_shown = 0
         self._timer = QTimer(self, interval=POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
-        self.destroyed.connect(partial(_cancel_each, self._jobs))
+        when_destroyed(self, partial(_cancel_each, self._jobs))
         self._build()
 
     def _build(self) -> None:
@@ -252,6 +252,6 @@ class JobBar(QWidget):
             self.busy_changed.emit(False)
 
 
-def _cancel_each(jobs: Iterable[Job[Any]], *_: object) -> None:
+def _cancel_each(jobs: Iterable[Job[Any]]) -> None:
     for job in jobs:
         job.cancel()

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QFileDialog, QPushButton, QVBoxLayout, QWidget
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import format_bytes, require_memory
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row
+from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row, when_destroyed
 from napari_grainsmith.plugin.curation.canvas import bring_forward
 from napari_grainsmith.plugin.curation.docked import DockedPanel
 from napari_grainsmith.plugin.curation.results import save_curated
@@ -51,6 +51,7 @@ class CuratePanel(DockedPanel):
         self._is_section = False
         self._tools: Tools | None = None
         self._build()
+        when_destroyed(self, self._release_tools)
         self._sessions.changed.connect(self._refresh)
         self._chooser.layer_changed.connect(self._sessions.catch_up_soon)
         self._chooser.activated.connect(self._show_chosen)
@@ -112,6 +113,10 @@ class CuratePanel(DockedPanel):
 
         self._bar.start(partial(save_curated, path, data, keywords | {"metadata": metadata}), done)
 
+    def _release_tools(self) -> None:
+        if self._tools is not None:
+            self._tools.release()
+
     def _show_chosen(self) -> None:
         if (layer := self._chooser.layer) is not None:
             bring_forward(self._viewer, layer)
@@ -157,7 +162,6 @@ class CuratePanel(DockedPanel):
                 self._viewer, curation, reviewer, self._sections.centre, self._attempt
             )
             self._tools.changed.connect(self._show_tool)
-            self.destroyed.connect(self._tools.release)
             keys = {key: partial(self._toggle, tool) for tool, (key, _) in _TOOLS.items()}
             self._tools.bind(
                 keys | {"N": reviewer.go_on, "A": reviewer.accept, "R": reviewer.reject}

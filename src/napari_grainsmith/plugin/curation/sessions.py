@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from napari_grainsmith.plugin.controls import when_destroyed
 from napari_grainsmith.plugin.curation.overlay import find_layer
 from napari_grainsmith.plugin.curation.session import Curation, is_editable
 from napari_grainsmith.plugin.jobs import JobBar
@@ -45,7 +46,7 @@ class Sessions(QWidget):
         self._timer.timeout.connect(self.catch_up)
         self.bar.busy_changed.connect(self.catch_up_soon)
         viewer.layers.events.removed.connect(self.catch_up_soon)
-        self.destroyed.connect(partial(_close_each, self._open))
+        when_destroyed(self, partial(_close_each, self._open))
 
     def _turn_to(self, layer: Labels | None) -> None:
         """Make a layer the current one. Earlier ones go on following their edits."""
@@ -104,6 +105,6 @@ def _start_over_unless(curation: Curation, is_unchanged: bool) -> None:
         curation.start_over()
 
 
-def _close_each(curations: dict[Any, Curation], *_: object) -> None:
+def _close_each(curations: dict[Any, Curation]) -> None:
     while curations:
         curations.popitem()[1].close()

@@ -11,7 +11,14 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QSpinBox, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider
 
-from napari_grainsmith.plugin.controls import LayerChooser, Note, button, keep_narrow, row
+from napari_grainsmith.plugin.controls import (
+    LayerChooser,
+    Note,
+    button,
+    keep_narrow,
+    row,
+    when_destroyed,
+)
 from napari_grainsmith.plugin.curation.angles import section_layers
 from napari_grainsmith.plugin.curation.canvas import is_click
 from napari_grainsmith.plugin.curation.results import is_included
@@ -124,7 +131,7 @@ class InspectPanel(QWidget):
         self._axes.toggled.connect(self._decorate)
         callbacks = self._viewer.mouse_drag_callbacks
         callbacks.append(self._pressed)
-        self.destroyed.connect(partial(_discard, callbacks, self._pressed))
+        when_destroyed(self, partial(_discard, callbacks, self._pressed))
 
     def _layers_changed(self) -> None:
         if self._chooser.layers != self._particles or self._chooser.layer != self._layer:
@@ -275,6 +282,6 @@ def _slider(name: str) -> Any:
     return slider
 
 
-def _discard(callbacks: list[Any], callback: Any, *_: object) -> None:
+def _discard(callbacks: list[Any], callback: Any) -> None:
     if callback in callbacks:
         callbacks.remove(callback)
