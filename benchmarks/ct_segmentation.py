@@ -23,7 +23,6 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes.read import read_volume
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.samples.electrode import synthetic_electrode
-from napari_grainsmith.shell.measure import fit_shells
 
 CATHODE = SHARED_DATA / "ct" / "nmc_electrode_phases.tif"
 CATHODE_VOXEL = 0.398
@@ -88,7 +87,6 @@ def speed() -> None:
     recipe = best_time(lambda: plain_recipe(scan.data == 1), 1)
     porespy.filters.snow_partitioning(scan.data[:40, :40, :40] == 1)
     snow = best_time(lambda: porespy.filters.snow_partitioning(scan.data == 1), 1)
-    shells = best_time(lambda: fit_shells(labels, scan.known_spacing()))
 
     imports = run_fresh(_script(None))[1]
     peak = run_fresh(_script(CATHODE))[1]
@@ -98,11 +96,6 @@ def speed() -> None:
             ("segment_ct, with its table", "", f"{ours:.2f} s, {labels.max():,} particles"),
             ("SciPy and scikit-image", "≥ 4 × ours", f"{recipe:.1f} s, {recipe / ours:.1f} ×"),
             ("PoreSpy's SNOW", "", f"{snow:.1f} s, {snow / ours:.1f} ×"),
-            (
-                "radius functions and harmonics",
-                "< 1 × ours",
-                f"{shells:.2f} s, {shells / ours:.2f} ×",
-            ),
             ("peak bytes per voxel", "≤ 16", f"{(peak - imports) / scan.data.size:.1f}"),
         ],
     )

@@ -14,7 +14,7 @@ from napari_grainsmith.grains.section_fit import fit_section_diagram
 from napari_grainsmith.training.calibration import Calibration
 from napari_grainsmith.training.cutouts import SIZE, RealCutouts
 from napari_grainsmith.training.evidence import gather_evidence
-from napari_grainsmith.training.gan import Gan
+from napari_grainsmith.training.gan import Gan, sparing_a_core
 from napari_grainsmith.training.loop import ROUND
 from napari_grainsmith.training.networks import CHANNELS, CONDITIONS
 from napari_grainsmith.training.settings import RECIPES
@@ -48,7 +48,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         arguments = f"{files!r}, {folder + '/grains.npz'!r}"
         seconds, peak = run_fresh(f"import napari_grainsmith as g; g.fit_grains({arguments})")
-    step, discriminator = step_times()
+    with sparing_a_core():
+        step, discriminator = step_times()
     rows = [
         ["A default fit of eight sections", f"{seconds:.0f} s"],
         ["Its peak memory", f"{peak / 1e9:.2f} GB"],

@@ -132,7 +132,7 @@ def _train(
     on_update: Callable[[TrainingUpdate], None] | None,
 ) -> tuple[Checkpoint, list[float]]:
     # Importing torch takes seconds, so faults in the input are found first.
-    from napari_grainsmith.training.gan import Gan, choose_device
+    from napari_grainsmith.training.gan import Gan, choose_device, sparing_a_core
     from napari_grainsmith.training.loop import Trainer
 
     recipe, evidence = RECIPES[settings.preset], calibration.evidence
@@ -166,7 +166,8 @@ def _train(
 
     trainer = Trainer(gan, RealCutouts(evidence, fits, profiles), calibration, settings)
     start = resumed or trainer.first_checkpoint(profiles)
-    return trainer.run(start, save, part_of(progress, 0.1, 0.98), on_update), agreement
+    with sparing_a_core():
+        return trainer.run(start, save, part_of(progress, 0.1, 0.98), on_update), agreement
 
 
 def _run_hash(evidence: Sequence[Evidence], settings: TrainingSettings) -> str:

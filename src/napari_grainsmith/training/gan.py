@@ -1,7 +1,8 @@
 """The adversarial game: both networks, their optimisers, and one step of each."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.machine import usable_cores
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.training.cutouts import RealCutouts, generated_cutouts
@@ -22,6 +24,7 @@ from napari_grainsmith.training.networks import (
 from napari_grainsmith.training.settings import Recipe
 
 _BETAS = (0.5, 0.99)
+_MOST_THREADS = 4
 _HOLD = 10.0
 _RIDGE = 0.5
 
@@ -48,6 +51,17 @@ def choose_device(name: str) -> torch.device:
     if not present[name]:
         raise InputError(f"torch finds no '{name}' device here. Use --device cpu or auto.")
     return torch.device(name)
+
+
+@contextmanager
+def sparing_a_core() -> Iterator[None]:
+    """Keep torch off one core. Its threads spin while they wait, so a busy one slows it tenfold."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(max(min(before, usable_cores() - 1, _MOST_THREADS), 1))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 class Gan:

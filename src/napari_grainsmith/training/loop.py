@@ -24,6 +24,7 @@ from napari_grainsmith.training.settings import TrainingSettings, TrainingUpdate
 ROUND = 20
 EPOCH = 100
 _MOST_ROLLBACKS = 10
+_KS_DEVIATION = 0.26  # the standard deviation of Kolmogorov's law
 _GAME, _SCORING, _PICTURE = range(3)
 
 
@@ -125,7 +126,9 @@ class Trainer:
             "score": float(np.mean(list(scores.values()))),
             **{f"ks_{name}": value for name, value in scores.items()},
         }
-        if not state.history or not uses_profiles or row["score"] < state.best_row["score"]:
+        # Of many scores the lowest is lucky, and the later a model is the further it has drifted.
+        chance = _KS_DEVIATION / np.sqrt(len(self.calibration.held_out))
+        if not (state.history and uses_profiles) or row["score"] < state.best_row["score"] - chance:
             state = replace(state, best=latest, best_step=state.step)
         return replace(state, profiles=profiles, latest=latest, history=(*state.history, row))
 
