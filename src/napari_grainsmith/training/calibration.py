@@ -67,15 +67,16 @@ class Calibration:
         knots = model.distances
         stretch_step, stretch_variance = _stretch_steps(model, self.measured, simulated)
         present = np.log(model.mean_stretch_at(knots))
-        wanted = smooth_profile(knots, present + stretch_step, stretch_variance)
+        tilt = _corrected_tilt(model, np.abs(present) > _ELONGATED, self.measured, simulated)
+        before, after = _radial_share(model.tilt), _radial_share(tilt)
+        radial = present * before + stretch_step
+        wanted = smooth_profile(knots, radial / after, stretch_variance / after**2)
         change = np.clip(wanted, *np.log(STRETCH_LIMITS)) - present
 
         area_step, area_variance = _area_steps(knots, self.measured, simulated)
         # A section's area goes with the spacing squared and the cube root of the stretch.
         spacing_step = (area_step - change / 3) / 2
         spacing = smooth_profile(knots, np.log(model.spacing) + spacing_step, area_variance / 4)
-        elongated = np.abs(present) > _ELONGATED
-        tilt = _corrected_tilt(model, elongated, self.measured, simulated)
         stretch = model.stretch * np.exp(change)
         return replace(model, spacing=np.exp(spacing), stretch=stretch, tilt=tilt)
 
@@ -150,6 +151,14 @@ def _stretch_steps(
         - np.interp(measured["radius_um"], model.distances, np.nan_to_num(real))
     )
     return _limited((real - drawn) / sensitivity, max(float(spread), 0.01), information)
+
+
+def _radial_share(tilt: float) -> float:
+    """Give how much of the stretch a section shows along the radius, as simulations find it.
+
+    Steps that ignore this circle around the answer for dozens of rounds.
+    """
+    return 1 / (1 + 7 * tilt**2)
 
 
 def _corrected_tilt(
