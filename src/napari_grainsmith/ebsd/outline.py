@@ -1,5 +1,6 @@
 """The solid in an image of grains, and the centre of a particle's outline."""
 
+import edt
 import numpy as np
 from scipy import ndimage, optimize, spatial
 
@@ -23,8 +24,8 @@ def closed(mask: np.ndarray, radius: float) -> np.ndarray:
     if not mask.any():
         return mask.copy()
     margin = int(np.ceil(radius)) + 1
-    grown = ndimage.distance_transform_edt(~np.pad(mask, margin)) <= radius
-    return (ndimage.distance_transform_edt(grown) > radius)[margin:-margin, margin:-margin]
+    grown = edt.edtsq(~np.pad(mask, margin)) <= radius**2
+    return (edt.edtsq(grown) > radius**2)[margin:-margin, margin:-margin]
 
 
 def holes_of(mask: np.ndarray) -> np.ndarray:

@@ -15,7 +15,8 @@ from napari_grainsmith.grains.diagram import Grid
 from napari_grainsmith.shell import harmonics
 from napari_grainsmith.shell.shape import Shell
 
-_CELLS = 64
+_FEWEST_CELLS = 64
+_CELLS_PER_ORDER = 10
 _SLAB_VOXELS = 2**20
 
 
@@ -29,7 +30,7 @@ class Clipper:
     @classmethod
     def of(cls, shell: Shell) -> "Clipper":
         """Tabulate a shell's bounds."""
-        cells = _CELLS if shell.order else 1
+        cells = max(_FEWEST_CELLS, _CELLS_PER_ORDER * shell.order) if shell.order else 1
         u, v = np.meshgrid(*[np.linspace(-1, 1, cells + 1)] * 2, indexing="ij")
         sides = [np.stack([np.full_like(u, sign), u, v], axis=-1) for sign in (1, -1)]
         radii = shell.radii(np.array([np.roll(s, axis, -1) for axis in range(3) for s in sides]))
