@@ -1,6 +1,7 @@
 """Reading plus segmenting ten times the points. The target is at most 12 times the cost."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,11 @@ from benchmarks.measure import SHARED_DATA, print_table
 from napari_grainsmith.ebsd.sections import grain_table
 from napari_grainsmith.ebsd.segment import segment_ebsd
 from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.grains.design import load_grain_model
+from napari_grainsmith.grains.texture import fit_texture
 from napari_grainsmith.io.ebsd.ang import write_ang
+from napari_grainsmith.particles.generate import generate_particle
+from napari_grainsmith.particles.settings import GenerateSettings
 from tests.ebsd.scenes import Scene, scene
 
 WIDTH = 14.7  # µm: 100,000 points of a hexagonal grid
@@ -61,10 +66,14 @@ def print_accuracy() -> None:
     as_mtex = EbsdSettings(min_size=3, whole_map=True, keep_gaps=True)
     (twins,) = segment_ebsd(SHARED_DATA / "ebsd" / "magnesium_twins.ctf", settings=as_mtex)
     miss = np.hypot(*np.subtract(section.centre, 6.4))
+    grains = replace(load_grain_model("radial"), texture=fit_texture([section]))
+    generated = generate_particle(GenerateSettings(diameter=11.0, voxel_size=0.1), grains=grains)
+    angles = generated.render().table["c_axis_angle_deg"]
     rows = [
         ["grains", "449 ± 3 %", len(table)],
         ["centre's error, µm", "under 0.15", f"{miss:.3f}"],
         ["median c-axis angle, °", "79 ± 2", f"{table['c_axis_angle_deg'].median():.1f}"],
+        ["the same of generated grains, °", "79 ± 3", f"{angles.median():.1f}"],
         ["magnesium's points in grains", "22794", np.count_nonzero(twins.labels)],
     ]
     print_table(["quantity", "target", "measured"], rows)
