@@ -200,14 +200,3 @@ def generate_particle(
     recipe = Recipe.of(settings, shell, grains)
     recipe.warn_about_models()
     return recipe.particle(index, recipe.settings.workers, progress)
-
-
-def estimate_memory(
-    settings: GenerateSettings | None = None,
-    index: int = 0,
-    *,
-    shell: ShellSource = DEFAULT_SHELL,
-    grains: GrainSource = DEFAULT_GRAINS,
-) -> int:
-    """Estimate the bytes needed to make the particle of `generate_particle` and render it."""
-    return int(Recipe.of(settings, shell, grains).footprint(index).memory)

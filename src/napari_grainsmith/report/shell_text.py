@@ -28,7 +28,7 @@ def describe_fit(model: ShellModel) -> list[str]:
     facts = model.summary()
     lines = [f"{facts['origin']} Law: {facts['law']}, order {model.order}."]
     if left_out := left_out_in_words(model.provenance.get("inputs", [])):
-        lines.append(f"Left out: {left_out}.")
+        lines.append(f"Regions and specks left out: {left_out}.")
     for by in ("number", "volume"):
         sizes = " / ".join(f"{size:.3g}" for size in facts[f"d10_d50_d90_by_{by}_um"])
         lines.append(f"D10 / D50 / D90 by {by}: {sizes} µm")
@@ -60,8 +60,8 @@ def _evidence_lines(evidence: Evidence, order: int) -> list[str]:
             f"{item.ks:>7.3f}"
         )
     lines.append(
-        f"{evidence.draws} shells were simulated, and {evidence.rejected} draws were rejected "
-        "for a negative radius."
+        f"{evidence.draws} shells were simulated. Draws rejected for a negative radius: "
+        f"{evidence.rejected}."
     )
     return lines
 

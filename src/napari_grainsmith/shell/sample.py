@@ -36,9 +36,9 @@ _MOST = 20_000
 _LEAST_STAR_FIT = 0.5
 _WELL_RESOLVED = 10
 _REASONS = {
-    "on_border": "touch the border",
-    "too_small": "are too small",
-    "not_star_shaped": "are far from star-shaped",
+    "on_border": "on the border",
+    "too_small": "too small",
+    "not_star_shaped": "far from star-shaped",
 }
 
 
@@ -194,7 +194,7 @@ def _require_enough(sample: ShapeSample) -> None:
     left_out = left_out_in_words(sample.inputs)
     raise InputError(
         f"There are {len(sample)} whole {sample.noun} in {where}"
-        f"{f' ({left_out})' if left_out else ''}, and at least {_FEWEST[sample.dimensions]} are "
+        f"{f' (left out: {left_out})' if left_out else ''}, and at least {_FEWEST[sample.dimensions]} are "
         "needed. Give more or larger images, with a label for each particle, as from segment-ct."
     )
 
