@@ -194,8 +194,9 @@ def _require_enough(sample: ShapeSample) -> None:
     left_out = left_out_in_words(sample.inputs)
     raise InputError(
         f"There are {len(sample)} whole {sample.noun} in {where}"
-        f"{f' (left out: {left_out})' if left_out else ''}, and at least {_FEWEST[sample.dimensions]} are "
-        "needed. Give more or larger images, with a label for each particle, as from segment-ct."
+        f"{f' (left out: {left_out})' if left_out else ''}, and at least "
+        f"{_FEWEST[sample.dimensions]} are needed. Give more or larger images, with a label for "
+        "each particle, as from segment-ct."
     )
 
 
