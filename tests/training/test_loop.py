@@ -88,14 +88,19 @@ def test_the_paper_preset_knows_no_distance_from_the_centre(sections):
 @pytest.mark.parametrize("preset", RECIPES)
 def test_every_tensor_is_on_the_chosen_device(sections, preset):
     """Under another default device, a tensor that names none cannot mix with the rest."""
-    step = gan.Gan.step
+    step, update = gan.Gan.step, gan.Gan._update
 
     def step_with_other_default(self, *batch):
         with torch.device("meta"):
             return step(self, *batch)
 
+    def update_with_usual_default(self, name):
+        with torch.device("cpu"):  # older optimisers count their steps on the default device
+            update(self, name)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gan.Gan, "step", step_with_other_default)
+        patch.setattr(gan.Gan, "_update", update_with_usual_default)
         model = fit_grains(sections, settings=TrainingSettings(steps=2, preset=preset))
     assert np.isfinite(model.provenance["history"][-1]["discriminator_loss"])
     elsewhere = gan.Gan(RECIPES[preset], 0, torch.device("meta"))

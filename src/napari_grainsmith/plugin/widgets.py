@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, ClassVar
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from napari_grainsmith.plugin.napari_version import require_recent_napari
+
 if TYPE_CHECKING:
     from napari import Viewer
 
@@ -56,6 +58,7 @@ class _Alone(Scrolled):
     stage: ClassVar[str]
 
     def __init__(self, napari_viewer: Viewer) -> None:
+        require_recent_napari()
         super().__init__(QWidget())
         layout = QVBoxLayout(self.content)
         layout.setContentsMargins(2, 2, 2, 2)

@@ -13,6 +13,7 @@ from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.controls import Fold, Note, button, row
 from napari_grainsmith.plugin.jobs import JobBar, explain
 from napari_grainsmith.plugin.layers import ROLE_KEY, Role
+from napari_grainsmith.plugin.napari_version import require_recent_napari
 from napari_grainsmith.plugin.view import present
 from napari_grainsmith.plugin.widgets import STAGES, Scrolled
 
@@ -45,6 +46,7 @@ class Workbench(Scrolled):
     """A file that is opened is shown on its own, and the step that takes it unfolds."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
+        require_recent_napari()
         super().__init__(QWidget())
         self._viewer = napari_viewer
         self._arrived: list[Any] = []
