@@ -195,7 +195,8 @@ def _warn_if_poor(calibration: Calibration, model: GrainModel, rng: np.random.Ge
             warn(
                 f"The fit is poor: the grains' {spoken} differ from the measured ones by a "
                 f"Kolmogorov-Smirnov distance of {distance:.2f}. Check the sections' centres, and "
-                "that they show one material, or train for longer."
+                "that they show one material. Grain sizes that spread very widely or very little "
+                "are beyond the model: see the validation report before you rely on it."
             )
 
 
