@@ -8,6 +8,7 @@ from benchmarks.grain_truth import draw_grains, measure_grains, section_distance
 from napari_grainsmith import TrainingSettings, fit_grains, load_grain_model
 from napari_grainsmith.grains.sections import simulate_section
 from napari_grainsmith.samples.grain_growth import grow_particle, grow_section
+from napari_grainsmith.training import calibration
 
 
 def test_the_gan_learns_a_wide_spread_of_sizes():
@@ -46,3 +47,10 @@ def test_axes_that_stray_from_the_radius_are_learnt():
     model = fit_grains(sections, settings=TrainingSettings(steps=1))
     assert model.tilt == pytest.approx(0.3, abs=0.06)
     assert model.mean_stretch_at(np.array([3.0]))[0] == pytest.approx(3, rel=0.12)
+
+
+def test_small_radial_particles_get_no_false_core(monkeypatch):
+    monkeypatch.setattr(calibration, "_MOST_REPEATS", 3)
+    sections = [grow_section(5, 0.05, 0.6, 2.5, rng=seed) for seed in range(8)]
+    model = fit_grains(sections, settings=TrainingSettings(steps=1))
+    assert model.mean_stretch_at(np.linspace(0, 2.5, 6)) == pytest.approx(2.5, rel=0.25)

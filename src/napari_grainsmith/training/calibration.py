@@ -146,6 +146,9 @@ def _stretch_steps(
             return mean, information, information / total
 
     (real, information, sensitivity), (drawn, _, _) = means(measured), means(simulated)
+    # Grains that touch the centre have no one radial direction. A section hardly shows their
+    # stretch, so steps there would add up to a false core. The next knot's value holds instead.
+    information[0] = 0
     spread = np.var(
         measured["log_stretch"]
         - np.interp(measured["radius_um"], model.distances, np.nan_to_num(real))
