@@ -1,5 +1,6 @@
 import os
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,13 @@ from napari_grainsmith.data.notices import collect_warnings
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    # orix compiles into Numba's cache on import. Two workers that do so at once can leave halves
+    # there that do not match, and every later import then crashes.
+    import_module("orix.quaternion.symmetry")
 
 
 @pytest.fixture(scope="session")
