@@ -3,9 +3,16 @@ import shlex
 
 import pytest
 from napari.components import ViewerModel
+from npe2 import PluginManager
 
 from napari_grainsmith.plugin import dialogs
 from tests.plugin.driver import Driver
+
+
+@pytest.fixture(scope="session", autouse=True)
+def discovered_plugins():
+    """napari looks for plugins when it starts, which a viewer without a window never does."""
+    PluginManager.instance().discover()
 
 
 @pytest.fixture
