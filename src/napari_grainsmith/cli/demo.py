@@ -40,7 +40,12 @@ def _show(particle: Path) -> None:
     else:
         say("Opening napari. Close its window to finish.")
         # In a process of its own, since torch and Qt do not always live together.
-        dock = ["--with", "napari-grainsmith", "Workbench"]
-        ended = subprocess.run([sys.executable, "-m", "napari", particle.absolute(), *dock])
+        ended = subprocess.run([sys.executable, "-m", "napari", *_napari_arguments(particle)])
         if ended.returncode:
             say("napari could not run here. The demo's files are complete all the same.")
+
+
+def _napari_arguments(particle: Path) -> list[str]:
+    """Name the reader too: napari has one of its own for .npz, and would ask which to use."""
+    plugin = "napari-grainsmith"
+    return [str(particle.absolute()), "--plugin", plugin, "--with", plugin, "Workbench"]

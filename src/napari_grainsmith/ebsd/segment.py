@@ -78,7 +78,7 @@ def segment_ebsd(
     if output is not None:
         progress("Writing", 0.95)
         sections = write_numbered(sections, Path(output), source)
-    progress("Done", 1.0)
+    progress("Grains found", 1.0)
     return sections
 
 
