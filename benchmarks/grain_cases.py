@@ -11,12 +11,12 @@ import tifffile
 
 from benchmarks.grain_truth import SECTION_PIXEL, VOXEL_SIZE, measure_grains, zone_figures
 from benchmarks.measure import SHARED_DATA
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import section_from_labels
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Diagram, Grid
 from napari_grainsmith.grains.voxeliser import voxelise
 from napari_grainsmith.samples.grain_growth import grow_particle, grow_section
+from napari_grainsmith.sections.loading import section_from_labels
+from napari_grainsmith.sections.section import Section
 
 PHANTOMS = SHARED_DATA / "phantoms"
 _DIAMETER, _GRAIN_SIZE, _STRETCH = 11.0, 0.6, 2.5

@@ -5,12 +5,8 @@ from .data.errors import Cancelled as Cancelled
 from .data.errors import InputError as InputError
 from .data.orientation_map import OrientationMap as OrientationMap
 from .data.orientation_map import Phase as Phase
-from .data.section import Section as Section
 from .data.volume import Volume as Volume
-from .ebsd.sections import section_from_labels as section_from_labels
-from .ebsd.segment import segment_ebsd as segment_ebsd
 from .ebsd.settings import EbsdSettings as EbsdSettings
-from .ebsd.sidecars import grain_table as grain_table
 from .export.write import export_particle as export_particle
 from .grains.design import design_grains as design_grains
 from .grains.design import load_grain_model as load_grain_model
@@ -31,6 +27,10 @@ from .report.settings import ValidationSettings as ValidationSettings
 from .report.validate import Validation as Validation
 from .report.validate import validate as validate
 from .samples.demo import run_demo as run_demo
+from .sections.from_map import segment_ebsd as segment_ebsd
+from .sections.loading import section_from_labels as section_from_labels
+from .sections.section import Section as Section
+from .sections.sidecars import grain_table as grain_table
 from .shell.fit import fit_shell as fit_shell
 from .shell.model import ShellModel as ShellModel
 from .shell.model import load_shell_model as load_shell_model

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 from skimage import draw, measure
 
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains import descriptors
 from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.section_fit import fit_section_diagram
-from napari_grainsmith.grains.sections import filled
 from napari_grainsmith.samples.grain_growth import grow_section
+from napari_grainsmith.sections import descriptors
+from napari_grainsmith.sections.gaps import filled
+from napari_grainsmith.sections.section import Section
 
 
 def cut(seed, stretch=3.0, core=0.0, height=0.0):

@@ -11,13 +11,13 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.segment import segment_ebsd
 from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.grains.texture import Texture, fit_texture, named_texture
 from napari_grainsmith.grains.texture_kinds import TEXTURES
 from napari_grainsmith.particles.generate import generate_particle
 from napari_grainsmith.particles.settings import GenerateSettings
+from napari_grainsmith.sections.from_map import segment_ebsd
+from napari_grainsmith.sections.section import Section
 
 
 def rotation(quaternions):

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from napari_grainsmith.data.errors import Cancelled, InputError
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import load_sections, save_section
-from napari_grainsmith.grains.descriptors import grain_moments
+from napari_grainsmith.grains.cuts import simulate_section
 from napari_grainsmith.grains.design import design_grains, load_grain_model
-from napari_grainsmith.grains.sections import simulate_section
 from napari_grainsmith.grains.settings import Knobs
 from napari_grainsmith.grains.texture import named_texture
 from napari_grainsmith.io.stored import input_record
 from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.report.validate import validate
+from napari_grainsmith.sections.descriptors import grain_moments
+from napari_grainsmith.sections.loading import load_sections, save_section
+from napari_grainsmith.sections.section import Section
 
 HOSTILE = '</script><img src=x onerror="alert(1)">{{ 7 * 7 }} $\\bad$ 粒'
 PIXEL = 0.08

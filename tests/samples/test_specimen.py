@@ -4,10 +4,10 @@ import tifffile
 from scipy.spatial.transform import Rotation
 from skimage.filters import gaussian, threshold_otsu
 
-from napari_grainsmith.ebsd.segment import segment_ebsd
 from napari_grainsmith.grains.texture import fit_texture, named_texture
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.samples import specimen
+from napari_grainsmith.sections.from_map import segment_ebsd
 
 
 @pytest.fixture(scope="module")

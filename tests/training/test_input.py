@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from napari_grainsmith import InputError, TrainingSettings, fit_grains, load_grain_model
-from napari_grainsmith.grains.sections import simulate_section
+from napari_grainsmith.grains.cuts import simulate_section
 from napari_grainsmith.samples.grain_growth import grow_section
 from napari_grainsmith.training.evidence import gather_evidence
 

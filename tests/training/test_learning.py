@@ -6,7 +6,7 @@ import pytest
 from benchmarks.grain_cases import diagram_made
 from benchmarks.grain_truth import draw_grains, measure_grains, section_distances, zone_figures
 from napari_grainsmith import TrainingSettings, fit_grains, load_grain_model
-from napari_grainsmith.grains.sections import simulate_section
+from napari_grainsmith.grains.cuts import simulate_section
 from napari_grainsmith.samples.grain_growth import grow_particle, grow_section
 from napari_grainsmith.training import calibration
 

@@ -58,7 +58,7 @@ def command(
         length_unit=length_unit,
         angle_unit=angle_unit,
     )
-    from napari_grainsmith.ebsd.segment import segment_ebsd
+    from napari_grainsmith.sections.from_map import segment_ebsd
 
     with progress_bar() as progress:
         sections = segment_ebsd(map, output, settings, progress=progress)

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains.descriptors import comparable_grains
-from napari_grainsmith.grains.sections import filled
 from napari_grainsmith.grains.smoothing import hat_weights, smooth_profile, weighted_means
+from napari_grainsmith.sections.descriptors import comparable_grains
+from napari_grainsmith.sections.gaps import filled
+from napari_grainsmith.sections.section import Section
 
 # Neighbouring grains are alike, so n grains hold the information of about n / 1.5.
 CLUMPING = 1.5

@@ -8,12 +8,13 @@ from scipy.spatial import cKDTree
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.grains import markers
-from napari_grainsmith.grains.descriptors import grain_moments, grain_width
+from napari_grainsmith.grains.cuts import section_grid
 from napari_grainsmith.grains.diagram import Diagram
-from napari_grainsmith.grains.sections import at_working_resolution, section_grid
 from napari_grainsmith.grains.voxeliser import voxelise
+from napari_grainsmith.sections.descriptors import grain_moments, grain_width
+from napari_grainsmith.sections.gaps import at_working_resolution
+from napari_grainsmith.sections.section import Section
 
 _STEPS = 200
 _STEPS_PER_SEARCH = 50

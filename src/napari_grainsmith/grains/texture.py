@@ -17,8 +17,8 @@ from napari_grainsmith.data.rotations import (
     c_axes,
     from_bunge,
 )
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.grains.texture_kinds import DEFAULT_SPREAD, MAX_SPREAD, TEXTURES
+from napari_grainsmith.sections.section import Section
 
 _MEASURED = "measured"
 _CUBIC = ("m-3", "m-3m")

@@ -16,8 +16,8 @@ import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -213,7 +213,7 @@ def map_layers(orientation_map: OrientationMap) -> list[LayerData]:
 
 def section_layer(section: Section, name: str | None = None) -> LayerData:
     """Show a copy of a section's grains, with a row of features for each."""
-    from napari_grainsmith.ebsd.sections import grain_table
+    from napari_grainsmith.sections.loading import grain_table
 
     keywords = {
         "name": name or _stem(section.name),

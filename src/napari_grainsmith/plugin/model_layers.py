@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.plugin.layers import LayerData, Role, placed, tagged
+from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
     from napari_grainsmith.grains.model import GrainModel
@@ -76,7 +76,7 @@ def _shells_layer(
 
 def grain_model_layer(model: GrainModel, name: str) -> LayerData:
     """Show a central cut drawn from a model, as wide as the sections that it was trained on."""
-    from napari_grainsmith.grains.sections import simulate_section
+    from napari_grainsmith.grains.cuts import simulate_section
 
     radius = model.max_distance or _DESIGN_RADIUS_IN_GRAINS * model.grain_size
     positions, size = np.linspace(-radius, radius, _CUT_PIXELS, retstep=True)

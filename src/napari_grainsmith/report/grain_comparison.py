@@ -11,14 +11,14 @@ import pandas as pd
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import at_heights
 from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.io.stored import input_record
 from napari_grainsmith.report import verdicts
 from napari_grainsmith.report.grain_predictions import angles_by_height, grains_in_3d
 from napari_grainsmith.report.grain_samples import TITLES, Sample, c_axis_angles, describe_sections
+from napari_grainsmith.sections.loading import at_heights
+from napari_grainsmith.sections.section import Section
 from napari_grainsmith.training.evidence import Evidence, gather_evidence
 
 ALIGNED_DEGREES = 30

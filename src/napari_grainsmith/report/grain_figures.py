@@ -6,8 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from skimage.segmentation import find_boundaries
 
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains.descriptors import angle_density, section_descriptors
 from napari_grainsmith.report.grain_comparison import (
     ALIGNED_DEGREES,
     SHAPE_DESCRIPTORS,
@@ -15,6 +13,8 @@ from napari_grainsmith.report.grain_comparison import (
 )
 from napari_grainsmith.report.grain_samples import TITLES
 from napari_grainsmith.report.panels import MEASURED, SIMULATED, legend_above, panels
+from napari_grainsmith.sections.descriptors import angle_density, section_descriptors
+from napari_grainsmith.sections.section import Section
 
 _SHOWN_SECTIONS = 3
 _BINS = 24

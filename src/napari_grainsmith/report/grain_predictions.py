@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains.descriptors import comparable_grains
+from napari_grainsmith.grains.cuts import simulate_section
 from napari_grainsmith.grains.diagram import Grid
 from napari_grainsmith.grains.model import NEIGHBOUR_REACH, GrainModel
-from napari_grainsmith.grains.sections import simulate_section
 from napari_grainsmith.grains.statistics import grain_statistics, tally_labels
 from napari_grainsmith.grains.voxeliser import voxelise
+from napari_grainsmith.sections.descriptors import comparable_grains
+from napari_grainsmith.sections.section import Section
 
 _HEIGHT_SHARES = (0.0, 0.2, 0.4, 0.6, 0.8)
 _GRAINS_PER_HEIGHT = 600

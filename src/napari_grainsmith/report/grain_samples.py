@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.data.rotations import angle_between_lines, c_axes
-from napari_grainsmith.grains.descriptors import comparable_grains
-from napari_grainsmith.grains.sections import fill_from, gap_sources
 from napari_grainsmith.grains.texture import Texture, radii_and_c_axes
-from napari_grainsmith.report.contacts import chords, neighbour_counts
+from napari_grainsmith.sections.contacts import chords, neighbour_counts
+from napari_grainsmith.sections.descriptors import comparable_grains
+from napari_grainsmith.sections.gaps import fill_from, gap_sources
 from napari_grainsmith.training.evidence import Evidence
 
 TITLES = {

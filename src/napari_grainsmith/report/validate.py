@@ -11,9 +11,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.ebsd.sections import at_heights, load_sections
 from napari_grainsmith.grains import model as grain_model
 from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.grains.model import GrainModel
@@ -25,6 +23,8 @@ from napari_grainsmith.report.page import render_page
 from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.report.shell_comparison import compare_shells
 from napari_grainsmith.report.verdicts import AGREES, DIFFERS, INCONCLUSIVE
+from napari_grainsmith.sections.loading import at_heights, load_sections
+from napari_grainsmith.sections.section import Section
 from napari_grainsmith.shell.model import ShellModel, load_shell_model
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.grains.descriptors import ks_distance
+from napari_grainsmith.sections.descriptors import ks_distance
 
 AGREES, DIFFERS, INCONCLUSIVE = "agrees", "differs", "inconclusive"
 

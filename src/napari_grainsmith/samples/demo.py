@@ -7,13 +7,13 @@ from pathlib import Path
 from napari_grainsmith.ct.segment import segment_ct
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.ebsd.segment import segment_ebsd
 from napari_grainsmith.particles.dataset import generate
 from napari_grainsmith.particles.generate import particle_name
 from napari_grainsmith.particles.particle import load_particle
 from napari_grainsmith.particles.settings import GenerateSettings
 from napari_grainsmith.report.cutaway import write_cutaway
 from napari_grainsmith.samples.specimen import PARTICLE_DIAMETER, write_specimen
+from napari_grainsmith.sections.from_map import segment_ebsd
 from napari_grainsmith.shell.fit import fit_shell
 from napari_grainsmith.training.fit import fit_grains
 from napari_grainsmith.training.settings import TrainingSettings

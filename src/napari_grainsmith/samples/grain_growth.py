@@ -7,9 +7,9 @@ different times, grow at different speeds and have to go round each other.
 import numpy as np
 
 from napari_grainsmith.data.machine import require_memory
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.samples.growth_front import grow_crystals
+from napari_grainsmith.sections.section import Section
 
 _AXIS_SCATTER = 0.15  # radians, in each direction
 _SPEED_SCATTER = 0.08

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.grains.descriptors import ks_distance
 from napari_grainsmith.grains.diagram import Grid
 from napari_grainsmith.grains.heights import CLUMPING
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.settings import STRETCH_LIMITS
 from napari_grainsmith.grains.smoothing import hat_weights, smooth_profile, weighted_means
 from napari_grainsmith.grains.voxeliser import voxelise
+from napari_grainsmith.sections.descriptors import ks_distance
 from napari_grainsmith.training.evidence import Evidence, measured_grains
 
 SCORED_DESCRIPTORS = ("area_um2", "axis_ratio", "angle_deg")

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from napari_grainsmith.grains import markers
-from napari_grainsmith.grains.descriptors import depth_in
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.section_fit import SectionFit
+from napari_grainsmith.sections.descriptors import depth_in
 from napari_grainsmith.training.evidence import Evidence
 
 SIZE = 32

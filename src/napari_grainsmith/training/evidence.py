@@ -9,16 +9,16 @@ import pandas as pd
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains import descriptors
+from napari_grainsmith.grains.cuts import simulate_section
 from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.grains.sections import (
+from napari_grainsmith.sections import descriptors
+from napari_grainsmith.sections.gaps import (
     at_working_resolution,
     fill_from,
     gap_sources,
-    simulate_section,
 )
+from napari_grainsmith.sections.section import Section
 
 FEWEST_GRAINS = 30
 MOST_GRAINS = 30_000

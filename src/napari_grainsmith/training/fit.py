@@ -12,13 +12,13 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import at_heights, load_sections
-from napari_grainsmith.grains.descriptors import ks_distance
 from napari_grainsmith.grains.model import GrainModel, require_model_file
 from napari_grainsmith.grains.section_fit import fit_section_diagram
 from napari_grainsmith.grains.texture import fit_texture
 from napari_grainsmith.io.stored import content_hash, input_record
+from napari_grainsmith.sections.descriptors import ks_distance
+from napari_grainsmith.sections.loading import at_heights, load_sections
+from napari_grainsmith.sections.section import Section
 from napari_grainsmith.training.calibration import (
     SCORED_DESCRIPTORS,
     Calibration,

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.data.rotations import as_quaternions
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.plugin import layers
 from napari_grainsmith.plugin.curation.session import Curation
+from napari_grainsmith.sections.section import Section
 
 VOXEL = 0.5
 SHAPE = (24, 64, 64)

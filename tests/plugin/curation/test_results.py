@@ -12,7 +12,6 @@ import tifffile
 from napari.layers import Labels, Layer
 
 from napari_grainsmith.data.errors import Cancelled, InputError
-from napari_grainsmith.ebsd.sections import load_sections
 from napari_grainsmith.ebsd.symmetry import disorientation
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin import layers
@@ -27,6 +26,7 @@ from napari_grainsmith.plugin.curation.results import (
     set_included,
 )
 from napari_grainsmith.plugin.curation.review import change_review
+from napari_grainsmith.sections.loading import load_sections
 from napari_grainsmith.shell.sample import read_sample
 from napari_grainsmith.shell.settings import ShellSettings
 from tests.plugin.curation.specimens import (

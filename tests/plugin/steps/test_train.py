@@ -72,7 +72,7 @@ def test_the_process_ends_when_napari_is_killed(tmp_path):
 import sys, time
 from pathlib import Path
 import numpy as np
-from napari_grainsmith.data.section import Section
+from napari_grainsmith.sections.section import Section
 from napari_grainsmith.plugin.training.process import train_in_process
 from napari_grainsmith.training.settings import TrainingSettings
 

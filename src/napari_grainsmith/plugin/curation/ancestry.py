@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS
 from napari_grainsmith.ebsd.symmetry import disorientation, mean_orientations
 from napari_grainsmith.plugin.curation.boxes import Patch, find_boxes
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import QUATERNION_COLUMNS
 
 # Beyond a low-angle boundary lies another crystal, and a mean with it would be neither of the two.
 _SAME_CRYSTAL_DEGREES = 15.0

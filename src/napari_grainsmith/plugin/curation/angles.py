@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains.descriptors import comparable_grains
-from napari_grainsmith.grains.sections import filled
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
 from napari_grainsmith.plugin.layers import Role, role_of
+from napari_grainsmith.sections.descriptors import comparable_grains
+from napari_grainsmith.sections.gaps import filled
+from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

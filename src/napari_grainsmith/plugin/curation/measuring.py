@@ -9,11 +9,11 @@ import pandas as pd
 
 from napari_grainsmith.ct.boxes import Box, starts
 from napari_grainsmith.data.progress import Progress, no_progress
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sidecars import grain_table
-from napari_grainsmith.grains.descriptors import Selection, grain_moments, section_descriptors
 from napari_grainsmith.plugin.curation.boxes import Patch, find_boxes, padded
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
+from napari_grainsmith.sections.descriptors import Selection, grain_moments, section_descriptors
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import grain_table
 from napari_grainsmith.shell.measure import particle_table
 
 ON_BORDER = "on_border"

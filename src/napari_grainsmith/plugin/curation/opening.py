@@ -10,10 +10,7 @@ from napari_grainsmith.ct.result import KIND as CT_KIND
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume, label_dtype
-from napari_grainsmith.ebsd.sections import load_sections
-from napari_grainsmith.ebsd.sidecars import read_placement
 from napari_grainsmith.io.stored import stored_kind
 from napari_grainsmith.io.tables import plain_text
 from napari_grainsmith.io.text import read_table
@@ -29,6 +26,9 @@ from napari_grainsmith.plugin.curation.review import (
 )
 from napari_grainsmith.plugin.curation.snapshot import ON_FILE_KEY, OnFile
 from napari_grainsmith.plugin.layers import LayerData, Role
+from napari_grainsmith.sections.loading import load_sections
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import read_placement
 
 # An image of which one particle holds less may as well show the outlines of many particles.
 _ONE_PARTICLE_SHARE = 0.95

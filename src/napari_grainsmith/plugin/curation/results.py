@@ -15,9 +15,9 @@ import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.plugin.layers import KEY, LayerData, volume_of
+from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -128,8 +128,12 @@ def _is_edited(snapshot: Snapshot) -> bool:
 
 def _checked(section: Section) -> Section:
     """Treat labels from another plugin as the command line treats a plain label image."""
-    from napari_grainsmith.ebsd.label_images import as_label_plane, compacted, one_number_per_grain
-    from napari_grainsmith.ebsd.particles import split_particles
+    from napari_grainsmith.sections.label_images import (
+        as_label_plane,
+        compacted,
+        one_number_per_grain,
+    )
+    from napari_grainsmith.sections.particles import split_particles
 
     labels = compacted(as_label_plane(section.labels, section.name))[0]
     section = replace(section, labels=one_number_per_grain(labels, section.name))

@@ -10,9 +10,6 @@ import pandas as pd
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, part_of
-from napari_grainsmith.ebsd import sidecars
-from napari_grainsmith.ebsd.label_images import one_number_per_grain
-from napari_grainsmith.ebsd.particles import split_particles
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.stored import stored_kind
 from napari_grainsmith.io.tables import write_table
@@ -26,6 +23,9 @@ from napari_grainsmith.plugin.curation.review import (
     write_review,
 )
 from napari_grainsmith.plugin.curation.snapshot import ON_FILE_KEY, OnFile, Snapshot
+from napari_grainsmith.sections import sidecars
+from napari_grainsmith.sections.label_images import one_number_per_grain
+from napari_grainsmith.sections.particles import split_particles
 
 
 def save(path: Path, data: Any, keywords: Mapping[str, Any], progress: Progress) -> list[Path]:

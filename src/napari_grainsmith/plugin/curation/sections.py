@@ -10,7 +10,6 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.grains.descriptors import angle_density, is_flat
 from napari_grainsmith.plugin.controls import Note, button, row
 from napari_grainsmith.plugin.curation.angles import (
     label_angle_axes,
@@ -25,6 +24,7 @@ from napari_grainsmith.plugin.curation.review import change_review
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, Plot
+from napari_grainsmith.sections.descriptors import angle_density, is_flat
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -212,7 +212,7 @@ def _angles_of_each(snapshots: dict[Any, Snapshot], progress: Progress) -> dict[
 
 def _fit_diagram(snapshot: Snapshot, progress: Progress) -> tuple[np.ndarray, float]:
     from napari_grainsmith.grains.section_fit import fit_section_diagram
-    from napari_grainsmith.grains.sections import gap_sources
+    from napari_grainsmith.sections.gaps import gap_sources
 
     fit = fit_section_diagram(snapshot.section(), progress=progress)
     inside = gap_sources(fit.section.labels) >= 0

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sections import section_from_labels
-from napari_grainsmith.ebsd.sidecars import orientations_by_label
 from napari_grainsmith.plugin.curation.ancestry import Ancestry
 from napari_grainsmith.plugin.curation.review import Review, review_in
 from napari_grainsmith.plugin.layers import KEY, ROLE_KEY, Role, full_data, spacing_from
+from napari_grainsmith.sections.loading import section_from_labels
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import orientations_by_label
 
 if TYPE_CHECKING:
     from napari.layers import Layer

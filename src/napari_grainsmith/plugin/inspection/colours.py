@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.ebsd.colours import ipf_colours
-from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS
+from napari_grainsmith.sections.sidecars import QUATERNION_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,20 +8,20 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.data.rotations import c_axes
-from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS
 from napari_grainsmith.plugin.curation.canvas import voxel_under
 from napari_grainsmith.plugin.curation.overlay import Overlay, find_layer, ink
 from napari_grainsmith.plugin.inspection.colours import CENTRE_COLUMNS
 from napari_grainsmith.plugin.inspection.cutting import Carving, Neighbourhood
 from napari_grainsmith.plugin.layers import particle_centre, value_of
 from napari_grainsmith.plugin.view import show_only
+from napari_grainsmith.sections.sidecars import QUATERNION_COLUMNS
 
 if TYPE_CHECKING:
     import pandas as pd
     from napari import Viewer
     from napari.layers import Labels
 
-    from napari_grainsmith.data.section import Section
+    from napari_grainsmith.sections.section import Section
 
 _SEE_THROUGH = 0.45
 _AXIS_WIDTH = 0.05  # of the median grain's diameter

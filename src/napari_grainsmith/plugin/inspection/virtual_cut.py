@@ -10,11 +10,11 @@ import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.grains.descriptors import ks_distance
 from napari_grainsmith.plugin.curation.angles import angles_of, label_angle_axes, measured_angles
 from napari_grainsmith.plugin.curation.snapshot import Snapshot
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, SIMULATED_COLOUR
+from napari_grainsmith.sections.descriptors import ks_distance
+from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -225,7 +225,7 @@ class SegmentEbsdStep(Step):
         centre = self.viewer.scene.camera.center[-2:]
 
         def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
-            from napari_grainsmith.ebsd.segment import segment_ebsd
+            from napari_grainsmith.sections.from_map import segment_ebsd
 
             part = _around(scan, centre)
             [section] = segment_ebsd(part, settings=settings, progress=progress)
@@ -247,7 +247,7 @@ def _segmented(
     settings: EbsdSettings,
     progress: Progress,
 ) -> list[LayerData]:
-    from napari_grainsmith.ebsd.segment import segment_ebsd
+    from napari_grainsmith.sections.from_map import segment_ebsd
 
     scan = _as_set(scan, opened_with, settings)
     settings = replace(settings, **_AS_READ)

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from napari import Viewer
 
-    from napari_grainsmith.data.section import Section
     from napari_grainsmith.particles.generate import Recipe
+    from napari_grainsmith.sections.section import Section
 
 MOST_IN_VIEWER = 36
 _PREVIEW_PIXELS = 300

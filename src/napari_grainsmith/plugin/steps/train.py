@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Layer
 
-    from napari_grainsmith.data.section import Section
+    from napari_grainsmith.sections.section import Section
 
 _FIELDS = (
     Field("pixel_size", "Pixel size (µm)", "For the sections that state none.", size, empty=""),

@@ -20,8 +20,8 @@ from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.training import child
 
 if TYPE_CHECKING:
-    from napari_grainsmith.data.section import Section
     from napari_grainsmith.grains.model import GrainModel
+    from napari_grainsmith.sections.section import Section
     from napari_grainsmith.training.settings import TrainingSettings, TrainingUpdate
 
 _POLL_SECONDS = 0.1

@@ -13,9 +13,9 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.rotations import angle_between_lines, c_axes, from_bunge, to_bunge
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.io.stored import read_document, reading, stored_kind, write_document
 from napari_grainsmith.io.tables import plain_text
+from napari_grainsmith.sections.section import Section
 
 KIND = "section"
 FORMAT_VERSION = 1

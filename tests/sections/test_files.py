@@ -10,16 +10,16 @@ from skimage.segmentation import find_boundaries
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import Phase
-from napari_grainsmith.ebsd.sections import (
+from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.sections.from_map import segment_ebsd
+from napari_grainsmith.sections.loading import (
     at_heights,
     grain_table,
     load_sections,
     save_section,
     section_from_labels,
 )
-from napari_grainsmith.ebsd.segment import segment_ebsd
-from napari_grainsmith.ebsd.settings import EbsdSettings
-from napari_grainsmith.io.volumes.tiff import write_tiff
 from tests.ebsd.scenes import scene
 
 STORED = Path(__file__).parents[1] / "stored" / "section_v1.tif"

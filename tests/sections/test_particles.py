@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from napari_grainsmith.ebsd.segment import segment_ebsd
 from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.sections.from_map import segment_ebsd
 from tests.ebsd.scenes import scene
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.sidecars import grain_table, write_placement
 from napari_grainsmith.io.atomic import atomic_paths, require_writable
 from napari_grainsmith.io.tables import write_table
 from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import grain_table, write_placement
 
 
 def _files_of(path: Path) -> list[Path]:

@@ -14,7 +14,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from skimage.morphology import local_maxima, reconstruction
 from skimage.segmentation import find_boundaries, watershed
 
-from napari_grainsmith.ebsd.outline import (
+from napari_grainsmith.sections.outline import (
     bridged,
     closed,
     convex_hull,

@@ -13,19 +13,19 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.ebsd import sidecars
-from napari_grainsmith.ebsd.label_images import as_label_plane, compacted, one_number_per_grain
-from napari_grainsmith.ebsd.particles import (
+from napari_grainsmith.io.stored import require_file
+from napari_grainsmith.io.volumes.read import read_volume
+from napari_grainsmith.sections import sidecars
+from napari_grainsmith.sections.files import write_sections
+from napari_grainsmith.sections.label_images import as_label_plane, compacted, one_number_per_grain
+from napari_grainsmith.sections.particles import (
     centred_on_largest,
     split_particles,
     warn_if_centre_is_doubtful,
 )
-from napari_grainsmith.ebsd.section_files import write_sections
-from napari_grainsmith.ebsd.sidecars import grain_table
-from napari_grainsmith.io.stored import require_file
-from napari_grainsmith.io.volumes.read import read_volume
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import grain_table
 
 __all__ = ["at_heights", "grain_table", "load_sections", "save_section", "section_from_labels"]
 
@@ -129,8 +129,8 @@ def _load(
     from napari_grainsmith.io.formats import file_kind
 
     if isinstance(source, OrientationMap) or file_kind(require_file(source)) == "ebsd":
-        from napari_grainsmith.ebsd.segment import segment_ebsd
         from napari_grainsmith.ebsd.settings import EbsdSettings
+        from napari_grainsmith.sections.from_map import segment_ebsd
 
         return segment_ebsd(source, settings=EbsdSettings(symmetry=symmetry), progress=progress)
     return _open_label_image(Path(source), pixel_size)

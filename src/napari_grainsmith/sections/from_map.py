@@ -11,25 +11,25 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.data.section import Section
 from napari_grainsmith.data.volume import label_dtype
-from napari_grainsmith.ebsd.fragments import LEAST_GRAINS
 from napari_grainsmith.ebsd.grains import Crystals, Grains, find_grains, renumbered
 from napari_grainsmith.ebsd.lattice import Lattice, lattice_of
-from napari_grainsmith.ebsd.outline import occupied_box
-from napari_grainsmith.ebsd.particles import (
-    centred_on_largest,
-    split_particles,
-    warn_if_centre_is_doubtful,
-)
 from napari_grainsmith.ebsd.resin import resin_like
-from napari_grainsmith.ebsd.section_files import require_outputs, write_numbered
 from napari_grainsmith.ebsd.settings import EbsdSettings
-from napari_grainsmith.ebsd.sidecars import QUATERNION_COLUMNS, orientations_by_label
 from napari_grainsmith.io.ebsd.assemble import Overrides
 from napari_grainsmith.io.ebsd.phases import with_symmetry
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.io.stored import input_record
+from napari_grainsmith.sections.files import require_outputs, write_numbered
+from napari_grainsmith.sections.fragments import LEAST_GRAINS
+from napari_grainsmith.sections.outline import occupied_box
+from napari_grainsmith.sections.particles import (
+    centred_on_largest,
+    split_particles,
+    warn_if_centre_is_doubtful,
+)
+from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.sidecars import QUATERNION_COLUMNS, orientations_by_label
 
 _FEW_POINTS_PER_GRAIN = 10
 

@@ -6,7 +6,7 @@ import edt
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.data.section import Section
+from napari_grainsmith.sections.section import Section
 
 # Grains whose centre is within this many grain sizes of the outline may be cut short by it.
 _EDGE_MARGIN = 1.25

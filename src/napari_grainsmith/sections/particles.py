@@ -7,16 +7,16 @@ from scipy import ndimage
 
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress
-from napari_grainsmith.data.section import Section
-from napari_grainsmith.ebsd.fragments import LEAST_GRAINS, find_particles
-from napari_grainsmith.ebsd.label_images import surrounding_label
-from napari_grainsmith.ebsd.outline import (
+from napari_grainsmith.sections.fragments import LEAST_GRAINS, find_particles
+from napari_grainsmith.sections.label_images import surrounding_label
+from napari_grainsmith.sections.outline import (
     boundary_of,
     find_centre,
     occupied_box,
     roundness,
     with_margin,
 )
+from napari_grainsmith.sections.section import Section
 
 _NOTABLE_LOSS = 0.05
 _LEAST_ROUND = 0.6

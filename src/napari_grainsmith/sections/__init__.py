@@ -1,0 +1,1 @@
+"""A cut through one particle, from its map or labels to its statistics and its files."""
