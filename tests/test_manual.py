@@ -19,8 +19,8 @@ Cancelled CtSegmentation CtSettings EbsdSettings GenerateSettings GrainModel Inp
 OrientationMap Particle Phase RenderedParticle Section ShellModel ShellSettings TrainingSettings
 TrainingUpdate Validation ValidationSettings Volume describe design_grains export_particle
 fit_grains fit_shell from_orix generate generate_particle grain_table load_grain_model load_particle
-load_shell_model read_maps read_volume run_demo section_from_labels segment_ct segment_ebsd to_orix
-validate
+load_section load_shell_model read_maps read_volume run_demo save_section section_from_labels
+segment_ct segment_ebsd to_orix validate
 """
 
 

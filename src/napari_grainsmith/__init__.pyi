@@ -28,6 +28,8 @@ from .report.validate import Validation as Validation
 from .report.validate import validate as validate
 from .samples.demo import run_demo as run_demo
 from .sections.from_map import segment_ebsd as segment_ebsd
+from .sections.loading import load_section as load_section
+from .sections.loading import save_section as save_section
 from .sections.loading import section_from_labels as section_from_labels
 from .sections.section import Section as Section
 from .sections.sidecars import grain_table as grain_table

@@ -6,21 +6,27 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
 from skimage.segmentation import find_boundaries
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.orientation_map import Phase
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, Phase
 from napari_grainsmith.ebsd.settings import EbsdSettings
 from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.particles.generate import generate_particle
+from napari_grainsmith.particles.settings import GenerateSettings
 from napari_grainsmith.sections.from_map import segment_ebsd
 from napari_grainsmith.sections.loading import (
     at_heights,
     grain_table,
+    load_section,
     load_sections,
     save_section,
     section_from_labels,
 )
-from tests.ebsd.scenes import scene
+from napari_grainsmith.sections.section import Section
+from tests.ebsd.scenes import random_orientations, scene
 
 STORED = Path(__file__).parents[1] / "stored" / "section_v1.tif"
 FORMULA = '=HYPERLINK("x"), Ni₈Mn'
@@ -44,15 +50,112 @@ def same_grains(first, second):
     return pairs.shape[1] == len(np.unique(first)) == len(np.unique(second))
 
 
-def test_all_survives_saving_and_reopening(section, saved):
-    (again,) = load_sections([saved])
+def assert_reopens_whole(section, path):
+    save_section(section, path)
+    again = load_section(path)
     assert np.array_equal(again.labels, section.labels)
-    for name in ("pixel_size", "centre", "origin", "height", "laue", "frames", "provenance"):
+    placement = ("pixel_size", "centre", "origin", "height", "cut_by_edge")
+    for name in (*placement, "laue", "frames", "provenance"):
         assert getattr(again, name) == getattr(section, name)
-    assert again.orientations == pytest.approx(section.orientations, abs=1e-7, nan_ok=True)
+    shown = np.unique(section.labels)
+    if section.orientations is None:
+        assert again.orientations is None
+    else:
+        np.testing.assert_allclose(
+            again.orientations[shown], section.orientations[shown], atol=1e-7
+        )
+    if section.measurements is None:
+        assert again.measurements is None
+    else:
+        pd.testing.assert_frame_equal(
+            again.measurements,
+            section.measurements,
+            check_dtype=False,
+            check_index_type=False,
+            atol=1e-6,
+        )
     pd.testing.assert_frame_equal(
         grain_table(again), grain_table(section), check_dtype=False, atol=1e-3
     )
+    return again
+
+
+def test_all_survives_saving_and_reopening(section, saved):
+    again = assert_reopens_whole(section, saved)
+    assert_reopens_whole(again, saved)
+
+
+@pytest.mark.parametrize("height", [-0.8, 0, 0.8])
+def test_a_virtual_cut_reopens_whole(height, tmp_path):
+    settings = GenerateSettings(diameter=3.5, voxel_size=0.07)
+    cut = generate_particle(settings, shell="sphere").section(height, normal=(1, 2, 0))
+    assert assert_reopens_whole(cut, tmp_path / "cut.tif").height == height
+
+
+lengths = st.floats(-1e3, 1e3)
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    shape=st.tuples(st.integers(2, 9), st.integers(2, 9)),
+    largest=st.sampled_from([1, 9, 300, 70_000]),
+    holds=st.sampled_from(["labels", "orientations", "measurements"]),
+    fields=st.fixed_dictionaries(
+        {
+            "pixel_size": st.floats(1e-3, 50),
+            "centre": st.tuples(lengths, lengths),
+            "origin": st.tuples(lengths, lengths),
+            "height": st.none() | lengths,
+            "side_known": st.booleans(),
+            "laue": st.sampled_from([None, *LAUE_CLASSES]),
+            "cut_by_edge": st.booleans(),
+            "provenance": st.dictionaries(st.text(), st.text() | lengths, max_size=2),
+        }
+    ),
+)
+def test_any_section_reopens_whole(tmp_path_factory, seed, shape, largest, holds, fields):
+    rng = np.random.default_rng(seed)
+    labels = rng.integers(largest + 1, size=shape)
+    labels[0, 0] = largest
+    section = Section(labels, **fields)
+    if holds != "labels":
+        orientations = random_orientations(largest + 1, rng)
+        orientations[0] = orientations[rng.random(largest + 1) < 0.2] = np.nan
+        section = replace(section, orientations=orientations)
+    if holds == "measurements":
+        grains = np.unique(labels[labels > 0])
+        columns = {"phase": FORMULA, "laue": section.laue or "-3m", "points": 7, "spread_deg": 0.5}
+        columns |= dict(zip(["qw", "qx", "qy", "qz"], orientations[grains].T, strict=True))
+        section = replace(
+            section, measurements=pd.DataFrame(columns, pd.Index(grains, name="label"))
+        )
+    assert_reopens_whole(section, tmp_path_factory.mktemp("any") / "grains.tif")
+
+
+def test_a_height_without_a_side_is_a_distance(saved):
+    document = saved.with_suffix(".json")
+    document.write_text(json.dumps({"cut_height_um": -0.5}), "utf-8")
+    assert load_section(saved).height == 0.5
+
+
+def test_several_particles_are_not_one_section(section, tmp_path):
+    labels = np.pad(section.labels, 20).astype(int)
+    np.save(tmp_path / "two.npy", np.hstack([labels, labels + 1000 * (labels > 0)]))
+    with pytest.raises(InputError, match=r"two\.npy holds 2 particles.*Crop"):
+        load_section(tmp_path / "two.npy", pixel_size=0.1)
+
+
+def test_saving_refuses_what_would_not_reopen_or_would_replace_other_data(section, tmp_path):
+    model = tmp_path / "nmc.json"
+    model.write_text('{"kind": "shell model"}', "utf-8")
+    for name, labels, message in [
+        ("missed.tif", 0 * section.labels, "holds no grains"),
+        ("grains.png", section.labels, r"End the name in \.tif"),
+        ("nmc.tif", section.labels, "belongs to other data"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            save_section(replace(section, labels=labels), tmp_path / name)
+    assert list(tmp_path.iterdir()) == [model]
 
 
 def test_other_programs_read_the_scale_and_find_no_formula(section, saved):

@@ -14,11 +14,16 @@ from napari_grainsmith.data.rotations import (
     angle_between_lines,
     as_quaternions,
     as_rotation,
-    c_axes,
     from_bunge,
 )
 from napari_grainsmith.grains.texture_kinds import DEFAULT_SPREAD, MAX_SPREAD, TEXTURES
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.side import (
+    oriented_grains,
+    radii_at,
+    signed_height,
+    texture_strength,
+)
 
 _MEASURED = "measured"
 _CUBIC = ("m-3", "m-3m")
@@ -214,44 +219,23 @@ def fit_texture(sections: Sequence[Section]) -> Texture | None:
 
 def radii_and_c_axes(section: Section) -> tuple[np.ndarray, np.ndarray]:
     """Give each oriented grain's position in µm from the centre and its c-axis, both (z, y, x)."""
-    if section.orientations is None:
-        return np.empty((0, 3)), np.empty((0, 3))
-    known = len(section.orientations)
-    labels = section.labels.ravel().astype(np.intp)
-    pixels = np.bincount(labels, minlength=known)[:known]
-    used = (pixels > 0) & np.isfinite(section.orientations).all(axis=1)
-    used[0] = False
-    sums = [
-        np.bincount(labels, index.ravel(), known)[:known]
-        for index in np.indices(section.labels.shape)
-    ]
-    in_plane = np.column_stack(sums)[used] / pixels[used, None] * section.pixel_size
-    above = np.column_stack([np.full(used.sum(), section.height or 0), in_plane + section.corner])
-    below = above * [-1, 1, 1]
-    axes = c_axes(section.orientations[used])
-    # A map does not say on which side the centre lies, and the wrong side can only blur a texture.
-    return (below if _strength(below, axes) > _strength(above, axes) else above), axes
+    offsets, axes = oriented_grains(section)
+    return radii_at(signed_height(section), offsets), axes
 
 
 def _levels(count: int) -> np.ndarray:
     return (np.arange(count) + 0.5) / count
 
 
-def _strength(radii: np.ndarray, axes: np.ndarray) -> float:
-    """How far the c-axes are from random, in standard errors of their mean squared cosine."""
-    squared_cosines = np.cos(np.radians(angle_between_lines(radii, axes))) ** 2
-    return abs(np.sum(squared_cosines - 1 / 3)) / np.sqrt(4 / 45 * max(len(radii), 1))
-
-
 def _warn_of_wrong_frame(name: str, radii: np.ndarray, axes: np.ndarray) -> None:
     # Vendors' sample frames differ by swaps and reversals of x and y.
     others = max(
-        _strength(radii, axes[:, order] * [z_sense, y_sense, 1])
+        texture_strength(radii, axes[:, order] * [z_sense, y_sense, 1])
         for order in ([0, 1, 2], [0, 2, 1])
         for z_sense in (1, -1)
         for y_sense in (1, -1)
     )
-    if others > 1.25 * _strength(radii, axes) + 3.5:
+    if others > 1.25 * texture_strength(radii, axes) + 3.5:
         warn(
             f"The c-axes of {name} follow the radius far better in another sample frame, so the "
             "texture is probably wrong. Check the instrument's setting, and segment the map again "

@@ -14,10 +14,10 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.io.stored import require_file
+from napari_grainsmith.io.stored import require_file, stored_kind
 from napari_grainsmith.io.volumes.read import read_volume
 from napari_grainsmith.sections import sidecars
-from napari_grainsmith.sections.files import write_sections
+from napari_grainsmith.sections.files import require_outputs, write_sections
 from napari_grainsmith.sections.label_images import as_label_plane, compacted, one_number_per_grain
 from napari_grainsmith.sections.particles import (
     centred_on_largest,
@@ -27,7 +27,14 @@ from napari_grainsmith.sections.particles import (
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.sidecars import grain_table
 
-__all__ = ["at_heights", "grain_table", "load_sections", "save_section", "section_from_labels"]
+__all__ = [
+    "at_heights",
+    "grain_table",
+    "load_section",
+    "load_sections",
+    "save_section",
+    "section_from_labels",
+]
 
 SectionSource = Section | OrientationMap | str | os.PathLike[str]
 
@@ -65,6 +72,43 @@ def section_from_labels(
     plane, _ = compacted(as_label_plane(labels, name))
     section = Section(plane, float(pixel_size), centre or origin, origin, height, name=name)
     return section if centre is not None else centred_on_largest(section)
+
+
+def load_section(path: str | os.PathLike[str], *, pixel_size: float | None = None) -> Section:
+    """Open the section of one particle.
+
+    Parameters
+    ----------
+    path
+        The labels that `save_section` or `segment_ebsd` wrote, with their .csv and .json beside
+        them. Another program's label image opens too, and its centre is found from its outline.
+        An EBSD map is segmented with the defaults.
+    pixel_size
+        A label image's pixel size in µm, in place of what its files say. The centre, the origin
+        and the height are scaled with it.
+
+    Returns
+    -------
+    Section
+        It is named after the file.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or holds several particles.
+    """
+    first, *others = load_sections([path], pixel_size=pixel_size)
+    if others:
+        remedy = (
+            "Use segment_ebsd, which gives a section for each."
+            if _is_map(path)
+            else "Crop the image to one particle, or give the file itself to fit_grains or "
+            "validate, which use them all."
+        )
+        raise InputError(
+            f"{path} holds {len(others) + 1} particles, and a section is of one. {remedy}"
+        )
+    return first
 
 
 def load_sections(
@@ -110,15 +154,44 @@ def at_heights(
             f"{len(heights)} heights were given for {len(sections)} sections "
             f"({', '.join(section.name for section in sections)}). Give one for each."
         )
-    return [
-        section if height is None else replace(section, height=height)
-        for section, height in zip(sections, heights, strict=True)
-    ]
+    return [_at_height(section, height) for section, height in zip(sections, heights, strict=True)]
+
+
+def _at_height(section: Section, height: float | None) -> Section:
+    if height is None or (section.height is not None and abs(height) == abs(section.height)):
+        return section
+    # A stated height is a distance, which says nothing of the side.
+    return replace(section, height=height, side_known=False)
 
 
 def save_section(section: Section, path: str | os.PathLike[str]) -> None:
-    """Write the labels as a TIFF, with the grain table (.csv) and the centre (.json) beside it."""
-    write_sections([section], [Path(path)])
+    """Write a section, so that `load_section`, napari and the command line can open it.
+
+    Parameters
+    ----------
+    section
+        A measured or a virtual cut. Its ``pixel_orientations`` are not saved, nor are the
+        orientations of grains that have no pixel in it.
+    path
+        A TIFF for the labels, such as ``grains.tif``. The `grain_table` goes to ``grains.csv``,
+        and the centre, the height and the rest to ``grains.json``. Earlier files are replaced
+        only when all three are written.
+    """
+    as_label_plane(section.labels, section.name)  # refuses what could not be opened again
+    file = Path(path)
+    require_outputs([file], None)
+    document = file.with_suffix(".json")
+    if stored_kind(document) not in (None, sidecars.KIND):
+        raise InputError(
+            f"Cannot write {file}: {document.name} belongs to other data. Use another name."
+        )
+    write_sections([section], [file])
+
+
+def _is_map(path: str | os.PathLike[str]) -> bool:
+    from napari_grainsmith.io.formats import file_kind
+
+    return file_kind(require_file(path)) == "ebsd"
 
 
 def _load(
@@ -126,9 +199,7 @@ def _load(
 ) -> list[Section]:
     if isinstance(source, Section):
         return [source]
-    from napari_grainsmith.io.formats import file_kind
-
-    if isinstance(source, OrientationMap) or file_kind(require_file(source)) == "ebsd":
+    if isinstance(source, OrientationMap) or _is_map(source):
         from napari_grainsmith.ebsd.settings import EbsdSettings
         from napari_grainsmith.sections.from_map import segment_ebsd
 
@@ -162,10 +233,13 @@ def _open_label_image(path: Path, pixel_size: float | None) -> list[Section]:
         path=path,
         measurements=measurements,
         provenance=placement.provenance,
+        side_known=placement.side_known,
     )
     if measurements is not None:
         orientations = sidecars.orientations_by_label(measurements, section.laue, int(labels.max()))
-        section = replace(section, orientations=orientations)
+        if sidecars.holds_only_orientations(measurements):
+            measurements = None
+        section = replace(section, orientations=orientations, measurements=measurements)
     if placement.centre is not None:
         return [section]
     sections = split_particles(section) or [centred_on_largest(section)]

@@ -25,7 +25,8 @@ class Section:
     origin
         Where pixel (0, 0) has its centre, (y, x) in µm, in the map's coordinates.
     height
-        The cut's distance from the particle's centre in µm, or None where it is not known.
+        The cut's distance from the particle's centre in µm, or None where it is not known. A
+        virtual cut's has a sign: it is the cut's z, as seen from the centre.
     orientations
         Each grain's mean orientation as a quaternion (w, x, y, z), in the row of its label. NaN
         where unknown, and for grains of another Laue class than ``laue``. None for a plain label
@@ -42,6 +43,9 @@ class Section:
         They are not saved.
     provenance
         The map's name and hash, and the settings that it was segmented with.
+    side_known
+        True where a positive ``height`` is the cut's z, and not only a distance. A negative one
+        always is. Otherwise the c-axes decide on which side of the cut the centre lies.
     """
 
     labels: np.ndarray
@@ -58,6 +62,7 @@ class Section:
     measurements: "pd.DataFrame | None" = None
     pixel_orientations: np.ndarray | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
+    side_known: bool = False
 
     @property
     def corner(self) -> np.ndarray:

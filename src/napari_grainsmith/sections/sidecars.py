@@ -16,6 +16,7 @@ from napari_grainsmith.data.rotations import angle_between_lines, c_axes, from_b
 from napari_grainsmith.io.stored import read_document, reading, stored_kind, write_document
 from napari_grainsmith.io.tables import plain_text
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.side import radii_at, signed_height, states_side
 
 KIND = "section"
 FORMAT_VERSION = 1
@@ -36,6 +37,7 @@ class Placement:
     cut_by_edge: bool = False
     frames: dict[str, str] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    side_known: bool = False
 
 
 def grain_table(section: Section) -> pd.DataFrame:
@@ -50,10 +52,16 @@ def grain_table(section: Section) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row per grain: ``label``, its centre in the map's coordinates, its ``distance_um`` from
-        the particle's centre, its area and its equivalent diameter. A section from a map adds the
-        phase, the number of points, the mean orientation as Bunge angles and a quaternion, the
-        points' mean disorientation from it (``spread_deg``), and the angle between the c-axis and
-        the line from the section's centre (``c_axis_angle_deg``).
+        the section's centre within the cut, its area and its equivalent diameter. A section from a
+        map adds the phase, the number of points, the mean orientation as Bunge angles and a
+        quaternion, the points' mean disorientation from it (``spread_deg``), and the angle between
+        the c-axis and the particle's radius (``c_axis_angle_deg``).
+
+    Notes
+    -----
+    The radius runs in 3D from the particle's centre to the grain's centroid in the cut. A cut of
+    unknown height is taken as central. A map does not say on which side of the cut the centre
+    lies, so the side is taken on which the c-axes are furthest from random.
     """
     rows, columns = np.nonzero(section.labels)
     numbers, owner, pixels = np.unique(
@@ -61,14 +69,14 @@ def grain_table(section: Section) -> pd.DataFrame:
     )
     centres = np.column_stack([np.bincount(owner, axis) / pixels for axis in (rows, columns)])
     centres = centres * section.pixel_size + section.origin
-    radii = centres - section.centre
+    offsets = centres - section.centre
     areas = pixels * section.pixel_size**2
     table = pd.DataFrame(
         {
             "label": numbers.astype(np.int64),
             "centre_y_um": centres[:, 0],
             "centre_x_um": centres[:, 1],
-            "distance_um": np.linalg.norm(radii, axis=1),
+            "distance_um": np.linalg.norm(offsets, axis=1),
             "area_um2": areas,
             "diameter_um": 2 * np.sqrt(areas / np.pi),
         }
@@ -76,7 +84,7 @@ def grain_table(section: Section) -> pd.DataFrame:
     if section.measurements is not None:
         table = table.join(section.measurements, on="label")
     if section.orientations is not None:
-        _add_orientations(table, section.orientations, radii)
+        _add_orientations(table, section.orientations, radii_at(signed_height(section), offsets))
     return table
 
 
@@ -92,9 +100,7 @@ def _add_orientations(table: pd.DataFrame, orientations: np.ndarray, radii: np.n
         table["spread_deg"] = np.nan
     table[BUNGE_COLUMNS] = np.degrees(to_bunge(quaternions))
     table[QUATERNION_COLUMNS] = quaternions
-    table["c_axis_angle_deg"] = angle_between_lines(
-        c_axes(quaternions), np.pad(radii, [(0, 0), (1, 0)])
-    )
+    table["c_axis_angle_deg"] = angle_between_lines(c_axes(quaternions), radii)
 
 
 def read_measurements(path: Path) -> pd.DataFrame | None:
@@ -127,6 +133,11 @@ def read_measurements(path: Path) -> pd.DataFrame | None:
     return measurements.set_axis(pd.Index(labels, name="label"))
 
 
+def holds_only_orientations(measurements: pd.DataFrame) -> bool:
+    """Tell whether a table says nothing that a map measures, as that of a virtual cut."""
+    return bool(measurements.drop(columns=QUATERNION_COLUMNS).isna().to_numpy().all())
+
+
 def orientations_by_label(measurements: pd.DataFrame, laue: str | None, largest: int) -> np.ndarray:
     """Put the quaternion of each grain of this Laue class in the row of its label."""
     if laue is not None and "laue" in measurements:
@@ -142,6 +153,7 @@ def write_placement(path: Path, section: Section) -> None:
         "origin_um": dict(zip("yx", section.origin, strict=True)),
         "centre_um": dict(zip("yx", section.centre, strict=True)),
         "cut_height_um": section.height,
+        "side_known": states_side(section),
         "cut_by_edge": section.cut_by_edge,
         "symmetry": section.laue,
         "frames": section.frames,
@@ -162,7 +174,12 @@ def read_placement(path: Path, shape: tuple[int, ...]) -> Placement:
         if tuple(document.get("shape", shape)) == tuple(shape):
             return placement
     warn(f"{path.name} describes an image of another shape, so its centre and scale are not used.")
-    return Placement(height=placement.height, laue=placement.laue, frames=placement.frames)
+    return Placement(
+        height=placement.height,
+        side_known=placement.side_known,
+        laue=placement.laue,
+        frames=placement.frames,
+    )
 
 
 def _placement(document: dict[str, Any]) -> Placement:
@@ -171,11 +188,15 @@ def _placement(document: dict[str, Any]) -> Placement:
         raise ValueError("not a Laue class")
     if pixel_size is not None and pixel_size <= 0:
         raise ValueError("not a size")
+    side_known = bool(document.get("side_known"))
+    if height is not None:
+        height = _finite(height) if side_known else abs(_finite(height))
     return Placement(
         pixel_size=None if pixel_size is None else _finite(pixel_size),
         origin=_point(document.get("origin_um")) or (0.0, 0.0),
         centre=_point(document.get("centre_um")),
-        height=None if height is None else abs(_finite(height)),
+        height=height,
+        side_known=side_known,
         laue=document.get("symmetry"),
         cut_by_edge=bool(document.get("cut_by_edge")),
         frames=dict(document.get("frames", {})),

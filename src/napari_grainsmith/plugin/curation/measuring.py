@@ -41,7 +41,7 @@ def survey(snapshot: Snapshot, progress: Progress = no_progress) -> Survey:
     if snapshot.data.ndim == 3:
         table = particle_table(snapshot.data, tuple(snapshot.steps), progress=progress)
     elif snapshot.is_section:
-        table = _grains(snapshot.section())
+        table = _grains(snapshot.section(), snapshot.signed_height)
     else:
         table = _outlines(np.maximum(snapshot.data, 0), snapshot.steps)
     table = _finished(table, boxes, snapshot)
@@ -72,7 +72,7 @@ def _row(label: int, patch: Patch, snapshot: Snapshot) -> pd.DataFrame:
         ancestry = snapshot.ancestry
         section = snapshot.framed(mask, ancestry and ancestry.measurements({1: patch}))
         y, x = section.origin + corner
-        return _grains(replace(section, origin=(y, x))).assign(label=label)
+        return _grains(replace(section, origin=(y, x)), snapshot.signed_height).assign(label=label)
     if mask.ndim == 3:
         row = particle_table(mask, tuple(snapshot.steps))
     else:
@@ -82,7 +82,9 @@ def _row(label: int, patch: Patch, snapshot: Snapshot) -> pd.DataFrame:
     return row.assign(label=label)
 
 
-def _grains(section: Section) -> pd.DataFrame:
+def _grains(section: Section, signed_height: float) -> pd.DataFrame:
+    # One grain alone could not tell on which side of the cut the centre lies.
+    section = replace(section, height=signed_height, side_known=True)
     everywhere = Selection(np.broadcast_to(True, section.labels.shape), 0)
     shapes = section_descriptors(section, everywhere)
     moments = grain_moments(section.labels)

@@ -17,6 +17,7 @@ from napari_grainsmith.plugin.curation.review import Review, review_in
 from napari_grainsmith.plugin.layers import KEY, ROLE_KEY, Role, full_data, spacing_from
 from napari_grainsmith.sections.loading import section_from_labels
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.side import signed_height
 from napari_grainsmith.sections.sidecars import orientations_by_label
 
 if TYPE_CHECKING:
@@ -114,6 +115,14 @@ class Snapshot:
             y, x = (np.array(self.data.shape) - 1) / 2
         return float(y), float(x)
 
+    @cached_property
+    def signed_height(self) -> float:
+        """The cut's z in µm. The unedited grains tell the side, so that no edit changes it."""
+        if (original := self.original) is None:
+            return 0.0
+        unedited = replace(self.framed(original.labels), orientations=original.orientations)
+        return signed_height(unedited)
+
     def framed(self, labels: np.ndarray, measurements: pd.DataFrame | None = None) -> Section:
         """Give labels this layer's scale, place and centre."""
         size = float(self.steps[0])
@@ -130,6 +139,7 @@ class Snapshot:
             placed,
             name=self.name,
             height=original.height and original.height * (size / original.pixel_size),
+            side_known=original.side_known,
             orientations=orientations,
             laue=original.laue,
             cut_by_edge=original.cut_by_edge and self.review.centre is None,
