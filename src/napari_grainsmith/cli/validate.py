@@ -40,10 +40,13 @@ def command(
     no_correlation: Annotated[
         bool, typer.Option("--no-correlation", help="Skip the shells' slow distance correlation.")
     ] = ValidationSettings.no_correlation,
+    no_discriminator: Annotated[
+        bool, typer.Option("--no-discriminator", help="Skip a grain model's slow second opinion.")
+    ] = ValidationSettings.no_discriminator,
 ) -> None:
     """Compare a model with measured data, and give a verdict and a page of figures."""
     settings = ValidationSettings(
-        pixel_size, symmetry, parse_heights(heights), seed, no_correlation
+        pixel_size, symmetry, parse_heights(heights), seed, no_correlation, no_discriminator
     )
     from napari_grainsmith.io.atomic import json_text
     from napari_grainsmith.report.validate import validate

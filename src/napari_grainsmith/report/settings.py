@@ -21,6 +21,8 @@ class ValidationSettings:
         The same seed gives the same report.
     no_correlation
         Leave out a shell model's distance correlation, whose library takes long to start.
+    no_discriminator
+        Leave out a grain model's second opinion, which needs torch and takes longest.
     """
 
     pixel_size: float | None = None
@@ -28,6 +30,7 @@ class ValidationSettings:
     heights: tuple[float | None, ...] | None = None
     seed: int = 0
     no_correlation: bool = False
+    no_discriminator: bool = False
 
     def __post_init__(self) -> None:
         require_positive("pixel size", self.pixel_size)

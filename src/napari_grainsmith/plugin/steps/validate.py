@@ -22,14 +22,13 @@ from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option
 from napari_grainsmith.plugin.steps.shell import holds_particles, may_hold_particles
 from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.steps.train import is_section, sections_of
+from napari_grainsmith.plugin.training.process import validate_in_process
 from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS
 
 if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Layer
-
-    from napari_grainsmith.report.validate import Validation
 
 _FIELDS = (
     Field("pixel_size", "Pixel size (µm)", "For the layers that state none.", size, empty=""),
@@ -46,6 +45,13 @@ _FIELDS = (
         "no_correlation",
         "Leave out the distance correlation",
         "For a shell model. It is slow the first time.",
+        bool,
+        advanced=True,
+    ),
+    Field(
+        "no_discriminator",
+        "Leave out the discriminator",
+        "For a grain model. Its second opinion takes longest.",
         bool,
         advanced=True,
     ),
@@ -97,6 +103,7 @@ class ValidateStep(Step):
         self.form.show_field("pixel_size", bool(unscaled))
         self.form.show_field("heights", not self._of_shells())
         self.form.show_field("no_correlation", self._of_shells())
+        self.form.show_field("no_discriminator", not self._of_shells())
         show_scale(self.form, "pixel_size", unscaled)
 
     def command(self) -> Command:
@@ -139,17 +146,19 @@ class ValidateStep(Step):
         settings, model = self.form.settings(ValidationSettings), self._model.model
         data = self._measured(settings.pixel_size)
         output = dialogs.choose_output("Validation report", "report.html")
+        settings, of_shells = replace(settings, pixel_size=None), self._of_shells()
 
-        def work(progress: Progress) -> Validation:
+        def work(progress: Progress) -> str:
+            if not of_shells:
+                return validate_in_process(model, data, output, settings, progress)
+            # Shells need no torch, and their volumes are too large to copy to another process.
             from napari_grainsmith.report.validate import validate
 
-            return validate(
-                model, data, output, replace(settings, pixel_size=None), progress=progress
-            )
+            return validate(model, data, output, settings, progress=progress).summary
 
-        def show(result: Validation) -> str:
+        def show(summary: str) -> str:
             self._report = output
-            return f"{result.summary} Wrote {output.name}."
+            return f"{summary} Wrote {output.name}."
 
         self.jobs.start(work, show, inputs=self._data.layers)
 

@@ -1,4 +1,4 @@
-"""napari's end of the training process. Free of Qt and of torch."""
+"""napari's end of the process that trains or validates. Free of Qt and of torch."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, TYPE_CHECKING, Any
@@ -21,12 +22,27 @@ from napari_grainsmith.plugin.training import child
 
 if TYPE_CHECKING:
     from napari_grainsmith.grains.model import GrainModel
+    from napari_grainsmith.report.settings import ValidationSettings
     from napari_grainsmith.sections.section import Section
     from napari_grainsmith.training.settings import TrainingSettings, TrainingUpdate
 
 _POLL_SECONDS = 0.1
-_STOP_SECONDS = 30  # to finish a step and save the checkpoint
 _EXIT_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    after_crash: str
+    stop_seconds: float = 0  # what a cancelled process gets to save its work
+
+
+_TRAINING = _Task(
+    child.TRAINING,
+    "Resume carries on from its last checkpoint, if it had saved one.",
+    stop_seconds=30,  # to finish a step and save the checkpoint
+)
+_VALIDATION = _Task(child.VALIDATION, "Try again, or leave out the discriminator.")
 
 
 def train_in_process(
@@ -37,25 +53,45 @@ def train_in_process(
     on_update: Callable[[TrainingUpdate], None],
 ) -> GrainModel:
     """Run ``fit_grains`` in a new process, which has ended when this returns or raises."""
+    return _run(_TRAINING, (list(sections), output, settings), progress, on_update)
+
+
+def validate_in_process(
+    model: GrainModel | str,
+    sections: Sequence[Section],
+    output: Path,
+    settings: ValidationSettings,
+    progress: Progress,
+) -> str:
+    """Run ``validate`` in a new process, as `train_in_process` does, and give the summary."""
+    return _run(_VALIDATION, (model, list(sections), output, settings), progress)
+
+
+def _run(
+    task: _Task,
+    arguments: tuple[Any, ...],
+    progress: Progress,
+    on_update: Callable[[Any], None] | None = None,
+) -> Any:
     with tempfile.TemporaryFile() as log, _started(log) as (process, requests, inbox):
-        _send(requests, pickle.dumps((list(sections), output, settings)))
-        for kind, content in _answered(inbox, requests, progress):
-            if kind == "model":
+        _send(requests, pickle.dumps((task.name, arguments)))
+        for kind, content in _answered(task, inbox, requests, progress):
+            if kind == "result":
                 return content
             if kind == "error":
                 raise content
             if kind == "warning":
                 warn(content)
-            elif kind == "update":
+            elif kind == "update" and on_update is not None:
                 on_update(content)
-        raise _crash(process, log)
+        raise _crash(task, process, log)
 
 
 def _answered(
-    inbox: SimpleQueue[tuple[str, Any]], requests: IO[bytes], progress: Progress
+    task: _Task, inbox: SimpleQueue[tuple[str, Any]], requests: IO[bytes], progress: Progress
 ) -> Iterator[tuple[str, Any]]:
     """Yield the process's messages until it ends, and answer its reports of progress."""
-    state = loading = ("Loading PyTorch", 0.0)
+    state = starting = ("Starting", 0.0)
     deadline = None
     while deadline is None or time.monotonic() < deadline:
         try:
@@ -69,9 +105,9 @@ def _answered(
         try:
             progress(*state)
         except Cancelled:
-            if state is loading:
-                raise  # there is nothing to save yet
-            deadline = deadline or time.monotonic() + _STOP_SECONDS
+            if state is starting or not task.stop_seconds:
+                raise  # there is nothing to save
+            deadline = deadline or time.monotonic() + task.stop_seconds
         if kind == "progress":
             _send(requests, child.STOP if deadline else child.CARRY_ON)
         yield kind, content
@@ -117,15 +153,14 @@ def _send(requests: IO[bytes], data: bytes) -> None:
         requests.flush()
 
 
-def _crash(process: subprocess.Popen[bytes], log: IO[bytes]) -> ChildProcessError:
+def _crash(task: _Task, process: subprocess.Popen[bytes], log: IO[bytes]) -> ChildProcessError:
     with suppress(subprocess.TimeoutExpired):
         process.wait(_EXIT_SECONDS)
     log.seek(0)
     printed = log.read().decode(errors="replace").strip()
     if printed:
-        logger.error("The training process printed:\n%s", printed)
+        logger.error("The %s process printed:\n%s", task.name, printed)
     cause = printed.splitlines()[-1] if "Traceback" in printed else f"status {process.returncode}"
     return ChildProcessError(
-        f"The training process ended unexpectedly ({cause}). "
-        "Resume carries on from its last checkpoint, if it had saved one."
+        f"The {task.name} process ended unexpectedly ({cause}). {task.after_crash}"
     )
