@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 from skimage import measure
@@ -65,3 +67,11 @@ def test_a_fast_crystal_cannot_jump_over_a_slow_one():
 def test_too_fine_a_grid_is_refused():
     with pytest.raises(InputError, match="memory"):
         grow_particle(10, 0.0005, 0.6, 3)
+
+
+def test_a_seed_keeps_its_particle_and_its_section():
+    """The hashes are from 0b2a40e."""
+    arguments = (5.3, 0.07, 0.55, 2.5, 1.5, 1.6, 1)
+    made = grow_particle(*arguments), grow_section(*arguments, height=1).labels
+    hashes = [hashlib.sha256(labels.astype("<u2").tobytes()).hexdigest()[:12] for labels in made]
+    assert hashes == ["25eefd8a9201", "57612a513490"]

@@ -4,17 +4,111 @@ They owe nothing to the power diagram that the grain model uses: crystals are fa
 different times, grow at different speeds and have to go round each other.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import require_memory
 from napari_grainsmith.data.volume import label_dtype
-from napari_grainsmith.samples.growth_front import grow_crystals
+from napari_grainsmith.samples.bodies import Body, Sphere
+from napari_grainsmith.samples.growth_front import first_to_arrive, grow_crystals
+from napari_grainsmith.samples.material import Material
+from napari_grainsmith.samples.nucleation import (
+    Crystals,
+    draw_crystals,
+    relative_sizes,
+    scatter_nuclei,
+)
 from napari_grainsmith.sections.section import Section
 
-_AXIS_SCATTER = 0.15  # radians, in each direction
-_SPEED_SCATTER = 0.08
-_LATEST_BIRTH = 0.25  # in the time that growing by one grain size takes
 _BYTES_PER_VOXEL = 24
+# A slab holds the nuclei of the crystals that, unhindered, would come first to this share of so
+# many points of the cut, and their rivals half a grain further. Its cut then differs from the
+# whole particle's in under 1 % of the pixels, for wide and mixed sizes too.
+_PROBES = 500
+_PROBES_REACHED = 0.99
+_RIVALS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A plane through a synthetic particle.
+
+    Attributes
+    ----------
+    labels
+        (y, x) labels from 1, in a square of odd size whose middle pixel is over the centre.
+    nuclei
+        Where each grain started, (z, y, x) in µm from the centre, in the row of its label less 1.
+    """
+
+    labels: np.ndarray
+    nuclei: np.ndarray
+
+
+def grow_volume(
+    material: Material,
+    body: Body,
+    voxel_size: float,
+    rng: np.random.Generator | int | None = None,
+    *,
+    within: float = np.inf,
+) -> np.ndarray:
+    """Grow a synthetic particle.
+
+    Parameters
+    ----------
+    material, body
+        The grains, and the shape that they fill.
+    voxel_size
+        In µm.
+    rng
+        A generator or a seed.
+    within
+        Grow only so many µm from the centre. Grains near that limit are not the whole particle's.
+
+    Returns
+    -------
+    numpy.ndarray
+        (z, y, x) labels from 1, in a cube of odd size whose middle voxel is the centre.
+    """
+    rng = np.random.default_rng(rng)
+    across = _steps(min(body.reach, within), voxel_size)
+    room = _room(body, across, across)
+    if within < body.reach:
+        room &= Sphere(2 * within).inside(across, across)
+    crystals = draw_crystals(scatter_nuclei(material, body, rng), material, body, voxel_size, rng)
+    return _numbered(_grow(crystals, room, across[0], across[0], voxel_size))
+
+
+def grow_cut(
+    material: Material,
+    body: Body,
+    pixel_size: float,
+    rng: np.random.Generator | int | None = None,
+    *,
+    height: float = 0.0,
+) -> Cut:
+    """Cut the particle that `grow_volume` makes of the same seed, at z = ``height`` µm.
+
+    Only a slab around the cut is grown, so that many independent sections are cheap.
+    """
+    rng = np.random.default_rng(rng)
+    across = _steps(body.reach, pixel_size)
+    pixels = np.argwhere(_room(body, np.array([height]), across)[0])
+    if not len(pixels):
+        raise InputError(f"A cut at {height:g} µm misses the particle. Choose a lower one.")
+    crystals = draw_crystals(scatter_nuclei(material, body, rng), material, body, pixel_size, rng)
+    probes = np.insert(across[rng.choice(pixels, _PROBES)], 0, height, axis=1)
+    first = first_to_arrive(
+        probes / pixel_size, crystals.nuclei / pixel_size, crystals.births, crystals.slowness
+    )
+    furthest = np.quantile(np.abs(crystals.nuclei[first, 0] - height), _PROBES_REACHED)
+    heights = height + _steps(furthest + _RIVALS * material.grain_size, pixel_size)
+    slab = _grow(crystals, _room(body, heights, across), heights[0], across[0], pixel_size)
+    plane = slab[len(heights) // 2]
+    return Cut(_numbered(plane), crystals.nuclei[np.unique(plane[plane > 0]) - 1])
 
 
 def grow_particle(
@@ -26,7 +120,7 @@ def grow_particle(
     size_gradient: float = 1.0,
     rng: np.random.Generator | int | None = None,
 ) -> np.ndarray:
-    """Grow a synthetic spherical particle.
+    """Grow a synthetic sphere of rods: `grow_volume` for the simplest materials.
 
     Parameters
     ----------
@@ -48,13 +142,8 @@ def grow_particle(
     numpy.ndarray
         (z, y, x) labels from 1, in a cube of odd size whose middle voxel is the centre.
     """
-    reach = int(np.ceil(diameter / 2 / voxel_size))
-    slab = _grow_slab(
-        voxel_size * np.arange(-reach, reach + 1),
-        *(diameter, voxel_size, grain_size, stretch, core_radius, size_gradient),
-        np.random.default_rng(rng),
-    )
-    return _numbered(slab)
+    material = Material(grain_size, stretch, core=core_radius, size_gradient=size_gradient)
+    return grow_volume(material, Sphere(diameter), voxel_size, rng)
 
 
 def grow_section(
@@ -70,19 +159,25 @@ def grow_section(
 ) -> Section:
     """Cut a new particle like `grow_particle`'s, ``height`` µm from its centre.
 
-    Only a slab around the cut is grown, so that many independent sections are cheap.
+    Only a slab around the cut is grown, so that many independent sections are cheap. The
+    section knows its centre and its height.
     """
+    rng = np.random.default_rng(rng)
+    material = Material(grain_size, stretch, core=core_radius, size_gradient=size_gradient)
+    body = Sphere(diameter)
+    # Tests and benchmarks rest on each seed's section, and `grow_cut` draws in another order.
     longest = grain_size * max(stretch, 1 / stretch) ** (2 / 3)
-    coarsest = _sizes(np.array([0.0, 1.0]), size_gradient).max()
-    reach = int(np.ceil(min(max(longest, 1.5 * grain_size) * coarsest, diameter) / pixel_size))
-    slab = _grow_slab(
-        height + pixel_size * np.arange(-reach, reach + 1),
-        *(diameter, pixel_size, grain_size, stretch, core_radius, size_gradient),
-        np.random.default_rng(rng),
-    )
-    middle = slab.shape[1] // 2 * pixel_size
+    coarsest = relative_sizes(np.array([0.0, 1.0]), size_gradient).max()
+    heights = height + _steps(min(max(longest, 1.5 * grain_size) * coarsest, diameter), pixel_size)
+    across = _steps(body.reach, pixel_size)
+    room = _room(body, heights, across)
+    nuclei = scatter_nuclei(material, body, rng)
+    nuclei = nuclei[np.abs(nuclei[:, 0] - heights.mean()) < len(heights) * pixel_size / 2]
+    crystals = draw_crystals(nuclei, material, body, pixel_size, rng)
+    slab = _grow(crystals, room, heights[0], across[0], pixel_size)
+    middle = len(across) // 2 * pixel_size
     return Section(
-        _numbered(slab[reach]),
+        _numbered(slab[len(heights) // 2]),
         pixel_size,
         (middle, middle),
         height=abs(height),
@@ -90,64 +185,25 @@ def grow_section(
     )
 
 
-def _grow_slab(
-    heights: np.ndarray,
-    diameter: float,
-    voxel_size: float,
-    grain_size: float,
-    stretch: float,
-    core_radius: float,
-    size_gradient: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    radius = diameter / 2
-    reach = int(np.ceil(radius / voxel_size))
-    across = voxel_size * np.arange(-reach, reach + 1)
+def _steps(reach: float, voxel_size: float) -> np.ndarray:
+    count = int(np.ceil(reach / voxel_size))
+    return voxel_size * np.arange(-count, count + 1)
+
+
+def _room(body: Body, heights: np.ndarray, across: np.ndarray) -> np.ndarray:
     require_memory(
         _BYTES_PER_VOXEL * len(heights) * len(across) ** 2,
         "Growing this particle",
         "Use a coarser voxel size.",
     )
-    room = across[:, None] ** 2 + across**2 <= (radius**2 - heights**2)[:, None, None]
-    nuclei = radius * _nuclei(max(1, round((diameter / grain_size) ** 3)), size_gradient, rng)
-    nuclei = nuclei[np.abs(nuclei[:, 0] - heights.mean()) < len(heights) * voxel_size / 2]
-    distances = np.linalg.norm(nuclei, axis=1)
-    sizes = grain_size * _sizes(distances / radius, size_gradient)
-    return grow_crystals(
-        room,
-        (nuclei - [heights[0], across[0], across[0]]) / voxel_size,
-        rng.uniform(0, _LATEST_BIRTH * sizes / voxel_size),
-        _slowness(nuclei, np.where(distances < core_radius, 1.0, stretch), rng),
-    )
+    return body.inside(heights, across)
 
 
-def _sizes(depth: np.ndarray, size_gradient: float) -> np.ndarray:
-    """The grain size at each share of the radius, over that of the whole particle."""
-    shares = np.linspace(0, 1, 256)
-    mean_density = np.average(size_gradient ** (-3 * shares), weights=shares**2)
-    return size_gradient**depth * np.cbrt(mean_density)
-
-
-def _nuclei(count: int, size_gradient: float, rng: np.random.Generator) -> np.ndarray:
-    """Scatter points in the unit ball, more densely where the grains are to be small."""
-    edges = np.linspace(0, 1, 1025)
-    density = _sizes(edges[1:], size_gradient) ** -3.0
-    mass = np.cumulative_sum(np.diff(edges**3) * density, include_initial=True)
-    distances = np.interp(rng.random(count), mass / mass[-1], edges)
-    return distances[:, None] * _unit(rng.normal(size=(count, 3)))
-
-
-def _slowness(nuclei: np.ndarray, stretches: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    along = _unit(_unit(nuclei) + rng.normal(0, _AXIS_SCATTER, nuclei.shape))
-    first = _unit(np.cross(along, rng.normal(size=nuclei.shape)))
-    axes = np.stack([along, first, np.cross(along, first)], axis=1)
-    speeds = stretches[:, None] ** np.array([2.0, -1.0, -1.0])
-    speeds = np.cbrt(speeds) * rng.lognormal(0, _SPEED_SCATTER, (len(nuclei), 1))
-    return axes / speeds[:, :, None]
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+def _grow(
+    crystals: Crystals, room: np.ndarray, bottom: float, side: float, voxel_size: float
+) -> np.ndarray:
+    nuclei = (crystals.nuclei - [bottom, side, side]) / voxel_size
+    return grow_crystals(room, nuclei, crystals.births, crystals.slowness)
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:

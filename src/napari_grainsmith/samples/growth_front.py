@@ -45,9 +45,25 @@ def grow_crystals(
     return labels.reshape(free.shape)[1:-1, 1:-1, 1:-1]
 
 
+@numba.njit(nogil=True, cache=True)
+def first_to_arrive(
+    points: np.ndarray, nuclei: np.ndarray, births: np.ndarray, slowness: np.ndarray
+) -> np.ndarray:
+    """Give the index of the crystal that would reach each point first, if none hindered another."""
+    first = np.zeros(len(points), np.int64)
+    for index in range(len(points)):
+        z, y, x = points[index]
+        earliest = np.inf
+        for crystal in range(len(nuclei)):
+            time = births[crystal] + _free_time(nuclei, slowness, crystal, z, y, x)
+            if time < earliest:
+                earliest, first[index] = time, crystal
+    return first
+
+
 @numba.njit(nogil=True, cache=True, inline="always")
 def _free_time(
-    nuclei: np.ndarray, slowness: np.ndarray, crystal: int, z: int, y: int, x: int
+    nuclei: np.ndarray, slowness: np.ndarray, crystal: int, z: float, y: float, x: float
 ) -> float:
     dz, dy, dx = z - nuclei[crystal, 0], y - nuclei[crystal, 1], x - nuclei[crystal, 2]
     axes = slowness[crystal]
