@@ -1,4 +1,4 @@
-"""The built-in synthetic specimen: a CT scan of a cathode, and EBSD maps of its particles."""
+"""The built-in synthetic specimen: a CT scan of a cathode, and EBSD maps of it once polished."""
 
 import os
 from pathlib import Path
@@ -14,20 +14,32 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.grains.texture import named_texture
 from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.samples.bodies import lumpy
 from napari_grainsmith.samples.electrode import synthetic_electrode
-from napari_grainsmith.samples.grain_growth import grow_section
+from napari_grainsmith.samples.grain_growth import Cut, grow_cut
+from napari_grainsmith.samples.material import Material
 
 # The specimen's truth, in µm and degrees.
-PARTICLE_DIAMETER = 10.0
+PARTICLE_DIAMETER = 10.0  # the median in the scan
 GRAIN_SIZE = 0.64
-STRETCH = 3.0
 TEXTURE_SPREAD = 15.0
-MAP_WIDTH = 12.0
+MATERIAL = Material(
+    GRAIN_SIZE,
+    stretch=2.6,
+    flatness=1.9,
+    size_spread=0.1,
+    guide="normal",
+    core=0.38,
+    core_rule="share",
+)
+MAP_COUNT = 8
 
 _SCAN_SHAPE = (160, 160, 160)
 _SCAN_VOXEL_SIZE = 0.5
 _SCAN_NOISE = 0.2
-_MAP_COUNT = 4
+_MAP_DIAMETERS = (7.0, 12.0)
+_HIGHEST_CUT = 0.8  # radii; nobody maps the small caps above
+_RESIN_MARGIN = 0.6  # µm
 _MAP_STEP = 0.06
 _GROWN_PIXEL_SIZE = 0.05
 _WILD_SHARE = 0.05
@@ -41,11 +53,23 @@ def synthetic_scan() -> Volume:
     return Volume(grey, (_SCAN_VOXEL_SIZE,) * 3, name="synthetic scan")
 
 
+def true_diameter_and_height(seed: int) -> tuple[float, float]:
+    """Give in µm the size of a map's particle, and how far from its centre it was cut.
+
+    The diameter is that of the sphere of equal volume. Seed 0 is large and nearly central.
+    """
+    # Steps of the plastic number's inverse powers spread any run of seeds evenly over both ranges.
+    size, level = (np.array([0.8, 0.03]) + seed * 1.324718 ** np.array([-1.0, -2.0])) % 1
+    diameter = float(np.interp(size, (0, 1), _MAP_DIAMETERS))
+    return diameter, float(level * _HIGHEST_CUT * diameter / 2)
+
+
 def synthetic_map(seed: int = 0) -> OrientationMap:
-    """Scan a central cut of one synthetic particle as an EBSD instrument would.
+    """Scan one lumpy particle of a synthetic, polished electrode as an EBSD instrument would.
 
     The grid is hexagonal, the resin is indexed as noise, and some points in the particle are wild.
-    The particle lies in the middle, with about 300 radial grains whose c-axes are tangential.
+    Laths follow the surface's normal around an equiaxed core, and c-axes are tangential. As with
+    a real map, nothing in it says at what height the particle was cut.
 
     Parameters
     ----------
@@ -57,8 +81,10 @@ def synthetic_map(seed: int = 0) -> OrientationMap:
     OrientationMap
     """
     rng = np.random.default_rng(seed)
-    x, y = _hexagonal_grid()
-    grain, on_boundary, orientations = _grains_under_beam(x - MAP_WIDTH / 2, y - MAP_WIDTH / 2, rng)
+    diameter, height = true_diameter_and_height(seed)
+    cut = grow_cut(MATERIAL, lumpy(diameter, rng), _GROWN_PIXEL_SIZE, rng, height=height)
+    orientations = named_texture("tangential", TEXTURE_SPREAD).draw(cut.nuclei, rng)
+    x, y, grain, on_boundary = _scan(cut)
     # Patterns of two grains overlap at a boundary, so indexing fails there most often.
     wild_share = _WILD_SHARE * np.where(on_boundary, 2.0, 0.5)
     good = (grain > 0) & (rng.random(len(x)) > wild_share)
@@ -84,45 +110,33 @@ def synthetic_map(seed: int = 0) -> OrientationMap:
 def write_specimen(
     folder: str | os.PathLike[str], progress: Progress = no_progress
 ) -> tuple[Path, list[Path]]:
-    """Write the specimen as a TIFF and four .ang files. Give the scan's path and the maps'."""
+    """Write the specimen as a TIFF and eight .ang files. Give the scan's path and the maps'."""
     scan_path = Path(folder) / "synthetic_scan.tif"
-    map_paths = [Path(folder) / f"synthetic_map_{seed}.ang" for seed in range(_MAP_COUNT)]
+    map_paths = [Path(folder) / f"synthetic_map_{seed}.ang" for seed in range(MAP_COUNT)]
     progress("Making a synthetic scan", 0.0)
     scan = synthetic_scan()
     write_tiff(scan_path, scan.data, scan.known_spacing())
     for seed, path in enumerate(map_paths):
-        progress("Making synthetic EBSD maps", (seed + 1) / (_MAP_COUNT + 1))
+        progress("Making synthetic EBSD maps", (seed + 1) / (MAP_COUNT + 1))
         write_ang(path, synthetic_map(seed))
     progress("Making synthetic EBSD maps", 1.0)
     return scan_path, map_paths
 
 
-def _hexagonal_grid() -> tuple[np.ndarray, np.ndarray]:
+def _scan(cut: Cut) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Give each point's x, y and grain, and whether it is on a boundary."""
+    box = ndimage.find_objects((cut.labels > 0).astype(np.uint8))[0]
+    labels = np.pad(cut.labels[box], round(_RESIN_MARGIN / _GROWN_PIXEL_SIZE)).astype(int)
+    x, y = _hexagonal_grid(*(_GROWN_PIXEL_SIZE * (size - 1) for size in labels.shape))
+    pixels = tuple(np.rint(np.stack([y, x]) / _GROWN_PIXEL_SIZE).astype(int))
+    boundaries = ndimage.morphological_gradient(labels, size=2) > 0
+    return x, y, labels[pixels], boundaries[pixels]
+
+
+def _hexagonal_grid(length: float, width: float) -> tuple[np.ndarray, np.ndarray]:
     """Every other row starts half a step in, and is one point shorter."""
     row_step = _MAP_STEP * np.sqrt(0.75)
-    columns = round(MAP_WIDTH / _MAP_STEP) + 1
-    row, column = np.indices((round(MAP_WIDTH / row_step) + 1, columns))
+    columns = int(width / _MAP_STEP) + 1
+    row, column = np.indices((int(length / row_step) + 1, columns))
     scanned = column < columns - row % 2
     return (_MAP_STEP * (column + row % 2 / 2))[scanned], (row_step * row)[scanned]
-
-
-def _grains_under_beam(
-    x: np.ndarray, y: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give each point's grain, whether it is on a boundary, and the grains' orientations."""
-    section = grow_section(
-        1.06 * PARTICLE_DIAMETER, _GROWN_PIXEL_SIZE, GRAIN_SIZE, STRETCH, rng=rng
-    )
-    labels = section.labels
-    pixels = (np.stack([y, x]) - section.corner[:, None]) / section.pixel_size
-    boundaries = ndimage.morphological_gradient(labels, size=2) > 0
-    grain, on_boundary = (
-        ndimage.map_coordinates(image, pixels, order=0) for image in (labels, boundaries)
-    )
-    bearing = np.arctan2(y, x)
-    lobes = sum(np.cos(order * bearing + rng.uniform(0, 2 * np.pi)) / order for order in (2, 3, 5))
-    inside = np.hypot(x, y) < PARTICLE_DIAMETER / 2 * (1 + 0.05 * lobes)
-    in_plane = ndimage.center_of_mass(labels > 0, labels, np.arange(1, labels.max() + 1))
-    centres = np.insert(np.array(in_plane) * section.pixel_size + section.corner, 0, 0, axis=1)
-    orientations = named_texture("tangential", TEXTURE_SPREAD).draw(centres, rng)
-    return np.where(inside, grain.astype(int), 0), on_boundary, orientations
