@@ -103,7 +103,7 @@ def _diagram_particle(kind: str, rng: np.random.Generator) -> np.ndarray:
         weights = np.zeros(len(points))
     stretch = np.full(len(points), 2.0 if kind == "wide" else 1.0)
     frames = markers.radial_frames(points, np.zeros(len(points)))
-    metrics = markers.metrics(frames, np.exp(markers.stretch_scales(stretch)))
+    metrics = markers.metrics(frames, np.exp(markers.shape_scales(stretch)))
     half = round(_DIAMETER / 2 / SECTION_PIXEL)
     grid = Grid.box((2 * half + 1,) * 3, np.full(3, -half * SECTION_PIXEL), SECTION_PIXEL)
     z, y, x = np.ogrid[-half : half + 1, -half : half + 1, -half : half + 1]

@@ -68,7 +68,7 @@ def test_knobs_change_a_fitted_model_and_nothing_else(fitted):
 
 def test_the_last_values_hold_beyond_the_sections_and_the_user_is_told(fitted, warnings_given):
     far = fitted.max_distance * np.array([1, 3])
-    assert np.ptp(fitted.mean_stretch_at(far)) == np.ptp(fitted.spacing_at(far)) == 0
+    assert np.ptp(fitted.mean_stretch_at(far)) == np.ptp(fitted.at("spacing", far)) == 0
     fitted.warn_if_beyond(far[0])
     assert not warnings_given
     fitted.warn_if_beyond(far[1])

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from napari_grainsmith.cli.console import say
-from napari_grainsmith.cli.knobs import CoreRadius, GrainSize, RadialStretch
+from napari_grainsmith.cli.knobs import CoreRadius, Flatness, GrainSize, RadialStretch, SizeSpread
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS, Knobs
 
 
@@ -19,9 +19,11 @@ def command(
     grain_size: GrainSize = None,
     radial_stretch: RadialStretch = None,
     core_radius: CoreRadius = None,
+    flatness: Flatness = None,
+    size_spread: SizeSpread = None,
 ) -> None:
     """Change a grain model by named knobs, or make one from numbers alone."""
-    knobs = Knobs(grain_size, radial_stretch, core_radius)
+    knobs = Knobs(grain_size, radial_stretch, core_radius, flatness, size_spread)
     from napari_grainsmith.grains.design import design_grains
 
     model = design_grains(base, output, knobs)

@@ -17,7 +17,7 @@ def command(
         float | None, typer.Option(help="In µm, for label images. Overrides their files.")
     ] = TrainingSettings.pixel_size,
     steps: Annotated[
-        int | None, typer.Option(help="Train this long. By default, until it no longer improves.")
+        int | None, typer.Option(help="GAN steps; 0 skips it. By default, while it helps.")
     ] = TrainingSettings.steps,
     seed: Annotated[int, typer.Option(help="The random seed.")] = TrainingSettings.seed,
     resume: Annotated[
@@ -34,7 +34,7 @@ def command(
         str, typer.Option(help=f"Where to train: {', '.join(DEVICES)}.")
     ] = TrainingSettings.device,
 ) -> None:
-    """Train the GAN that infers the 3D grain architecture from 2D sections."""
+    """Infer the 3D grains, with intervals, from 2D sections cut at any height."""
     settings = TrainingSettings(
         pixel_size, steps, seed, resume, preset, device, parse_heights(heights), symmetry
     )
@@ -46,16 +46,6 @@ def command(
     except KeyboardInterrupt:
         say("Stopped. To go on, run the same command with --resume.")
         raise
-    record = model.provenance
-    for section in record["sections"]:
-        place = f"cut at {section['height_um']:.2g} µm" if section["height_um"] else "central"
-        if not section["height_stated"] and not section["height_um"]:
-            place = "taken as central"
-        density = "flat" if section["flat"] else "peaked"
-        use = place if section["used"] else "left out"
-        say(f"{section['name']}: {section['grains']} whole grains, α {density}, {use}")
-    say(
-        f"Wrote {output}: grains of {model.grain_size:.3g} µm, seen up to "
-        f"{model.max_distance:.3g} µm from the centre. Kept step {record['best_step']} of "
-        f"{record['steps']}, with a held-out score of {record['held_out_score']:.3f}."
-    )
+    from napari_grainsmith.report.fit_text import fit_lines
+
+    say("\n".join([*fit_lines(model), f"Wrote {output}."]))

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from napari_grainsmith.cli.console import progress_bar, say
-from napari_grainsmith.cli.knobs import CoreRadius, GrainSize, RadialStretch
+from napari_grainsmith.cli.knobs import CoreRadius, Flatness, GrainSize, RadialStretch, SizeSpread
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS, DEFAULT_GRAINS, Knobs
 from napari_grainsmith.grains.texture_kinds import DEFAULT_SPREAD, TEXTURES
 from napari_grainsmith.particles.settings import DEFAULT_SHELL, GenerateSettings
@@ -51,6 +51,15 @@ def command(
     grain_size: GrainSize = None,
     radial_stretch: RadialStretch = None,
     core_radius: CoreRadius = None,
+    flatness: Flatness = None,
+    size_spread: SizeSpread = None,
+    with_uncertainty: Annotated[
+        bool,
+        Option(
+            "--with-uncertainty",
+            help="Draw each particle's grain model from the fit's uncertainty.",
+        ),
+    ] = False,
     exact: Annotated[
         bool, Option("--exact", help="Keep the diagram as it is, with grains in several pieces.")
     ] = False,
@@ -79,8 +88,9 @@ def command(
         stream=stream,
         workers=workers,
         scheduler=scheduler,
+        with_uncertainty=with_uncertainty,
     )
-    knobs = Knobs(grain_size, radial_stretch, core_radius)
+    knobs = Knobs(grain_size, radial_stretch, core_radius, flatness, size_spread)
     from napari_grainsmith.grains.design import design_grains
     from napari_grainsmith.particles.dataset import generate
 

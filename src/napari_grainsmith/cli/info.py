@@ -57,7 +57,13 @@ def command(
 
 def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
     for key, value in facts.items():
-        if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        if key == "grains_3d" and value:
+            from napari_grainsmith.report.fit_text import table_lines
+
+            yield from table_lines(value)
+        elif key == "findings":
+            yield from value
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
             yield f"{indent}{_label(key)}:"
             for entry in value:
                 first, *others = _lines(entry, f"{indent}    ")

@@ -13,3 +13,10 @@ RadialStretch = Annotated[
 CoreRadius = Annotated[
     float | None, typer.Option(help="Grains are equiaxed within this many µm of the centre.")
 ]
+Flatness = Annotated[
+    float | None, typer.Option(help="The rim's grains, width over thickness. 1 gives rods.")
+]
+SizeSpread = Annotated[
+    float | None,
+    typer.Option(help="The deviation of log diameter: 0.03 as a foam, 0.13 random, 0.5 very wide."),
+]

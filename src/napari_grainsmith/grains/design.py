@@ -3,16 +3,28 @@
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.grains.model import SPHERE_DIAMETER, GrainModel, read_grain_model
+from napari_grainsmith.grains.model import RATIOS, SPHERE_DIAMETER, TRAITS, GrainModel
+from napari_grainsmith.grains.model_files import read_grain_model
 from napari_grainsmith.grains.settings import DEFAULT_GRAINS, DESIGNS, Knobs
 
 # A rim whose stretch is within this factor of 1 has no profile worth scaling up.
 _EQUIAXED_STRETCH = 1.3
+# Size spreads, with the evenness and the seeds' spread that were measured to give each.
+_SIZE_SPREADS = np.array(
+    [
+        *((0.028, 1.0, 0.0), (0.048, 0.5, 0.0), (0.095, 0.25, 0.0), (0.135, 0.0, 0.0)),
+        *((0.16, 0.0, 0.1), (0.23, 0.0, 0.2), (0.315, 0.0, 0.3), (0.44, 0.0, 0.45)),
+        *((0.53, 0.0, 0.6), (0.585, 0.0, 0.8)),
+    ]
+).T
+# What a fit says of its own model, and not of a changed one.
+_OF_THE_FIT = ("grains_3d", "findings")
 
 
 def load_grain_model(source: GrainModel | str | os.PathLike[str]) -> GrainModel:
@@ -21,8 +33,8 @@ def load_grain_model(source: GrainModel | str | os.PathLike[str]) -> GrainModel:
     Parameters
     ----------
     source
-        A file, or the name of a bundled synthetic model: ``radial``, ``core-shell`` or
-        ``equiaxed``. A model is returned as it is.
+        A file, or the name of a bundled synthetic model: ``radial``, ``core-shell``,
+        ``equiaxed`` or ``laths``. A model is returned as it is.
     """
     if isinstance(source, GrainModel):
         return source
@@ -51,16 +63,16 @@ def design_grains(
     output
         The .npz file to write, if any.
     knobs
-        The grain size, radial stretch and core radius wanted.
+        The grain size, radial stretch, core radius, flatness and size spread wanted.
     """
     model = load_grain_model(DEFAULT_GRAINS if base is None else base)
-    changes = {key: value for key, value in asdict(knobs or Knobs()).items() if value is not None}
+    changes = _given(knobs or Knobs())
     if changes and model.network is None and "design" in model.provenance:
         model = _from_numbers("designed", Knobs(**model.provenance["design"] | changes))
     elif changes:
-        model = _changed(model, Knobs(**changes))
-        history = [*model.provenance.get("knobs", []), changes]
-        model = replace(model, provenance=model.provenance | {"knobs": history})
+        record = {key: value for key, value in model.provenance.items() if key not in _OF_THE_FIT}
+        record["knobs"] = [*record.get("knobs", []), changes]
+        model = replace(_changed(model, Knobs(**changes)), provenance=record)
     if output is not None:
         model.save(output)
     return model
@@ -70,40 +82,84 @@ def _from_numbers(name: str, knobs: Knobs) -> GrainModel:
     unit = GrainModel(name, np.zeros(1), np.array([1 / SPHERE_DIAMETER]), np.ones(1))
     provenance = {
         "origin": "synthetic: made from numbers, not from measurements",
-        "design": asdict(knobs),
+        "design": _given(knobs),
         "inputs": [],
         "descriptors_seen": [],
     }
     return replace(_changed(unit, knobs), provenance=provenance)
 
 
-def _changed(model: GrainModel, knobs: Knobs) -> GrainModel:
-    if knobs.grain_size is not None:
-        model = replace(model, spacing=model.spacing * knobs.grain_size / model.grain_size)
-    if knobs.radial_stretch is None and knobs.core_radius is None:
-        return model
+def _given(knobs: Knobs) -> dict[str, float]:
+    return {key: value for key, value in asdict(knobs).items() if value is not None}
 
+
+def _changed(model: GrainModel, knobs: Knobs) -> GrainModel:
+    """Change a model, and its alternatives by the same factors."""
+    before = model
+    if knobs.core_radius is not None:
+        # A core in µm is one of the typical particle, and then of all.
+        typical = (model.provenance.get("grains_3d") or {}).get("diameter_um")
+        before = model = (
+            model.in_sphere(typical / 2) if typical else replace(model, scaling="distance")
+        )
+    size = knobs.grain_size or model.grain_size
+    if knobs.size_spread is not None:
+        evenness, spread = (
+            np.interp(knobs.size_spread, _SIZE_SPREADS[0], row) for row in _SIZE_SPREADS[1:]
+        )
+        model = replace(model, evenness=evenness, spread=spread, head_start=0.0, occupancy=1.0)
+    if (knobs.grain_size, knobs.size_spread) != (None, None):
+        model = replace(model, spacing=model.spacing * size / model.grain_size)
+    if (knobs.radial_stretch, knobs.core_radius, knobs.flatness) != (None, None, None):
+        model = _reshaped(model, knobs)
+    return replace(
+        model, alternatives=tuple(_likewise(one, before, model) for one in model.alternatives)
+    )
+
+
+def _reshaped(model: GrainModel, knobs: Knobs) -> GrainModel:
     # The core gives way to the rim over one grain.
     edges = (knobs.core_radius or 0.0) + model.grain_size * np.array([-0.5, 0.5])
     distances = model.distances
     if knobs.core_radius:
         distances = np.union1d(distances, np.maximum(edges, 0))
-    present = np.log(model.mean_stretch_at(distances))
     outer_half = np.linspace(0.5, 1, 5) * (model.max_distance or 0.0)
-    rim = float(np.log(model.mean_stretch_at(outer_half)).mean())
-    wanted_rim = rim if knobs.radial_stretch is None else float(np.log(knobs.radial_stretch))
-
-    if knobs.core_radius:
-        wanted = wanted_rim * np.interp(distances, edges, [0, 1])
-        if abs(wanted_rim) < 0.1:
-            warn("The core radius changes nothing while the rim is equiaxed too. Set a stretch.")
-    elif knobs.core_radius is None and abs(rim) > np.log(_EQUIAXED_STRETCH):
-        wanted = present * wanted_rim / rim
-    else:
-        wanted = np.full(len(distances), wanted_rim)
-    return replace(
-        model,
-        distances=distances,
-        spacing=model.spacing_at(distances),
-        stretch=model.stretch_at(distances) * np.exp(wanted - present),
+    present, rims = (
+        np.log([model.mean_stretch_at(at), model.at("flatness", at)])
+        for at in (distances, outer_half)
     )
+    rims = rims.mean(axis=1)
+    asked = knobs.radial_stretch, knobs.flatness
+    wanted_rims = np.array(
+        [rim if own is None else np.log(own) for rim, own in zip(rims, asked, strict=True)]
+    )
+
+    # How much of the rim's shape each distance has.
+    marked = int(np.abs(rims).argmax())
+    rimness, whole = np.ones(len(distances)), 1.0
+    if knobs.core_radius:
+        rimness = np.interp(distances, edges, [0, 1])
+        if np.abs(wanted_rims).max() < 0.1:
+            warn("The core radius changes nothing while the rim is equiaxed too. Set a stretch.")
+    elif knobs.core_radius is None and abs(rims[marked]) > np.log(_EQUIAXED_STRETCH):
+        rimness, whole = present[marked], rims[marked]
+    kept = np.array([own is None and knobs.core_radius is None for own in asked])[:, None]
+    stretch, flatness = np.where(kept, present, wanted_rims[:, None] * rimness / whole)
+    varying = (trait for trait in TRAITS if trait in RATIOS or np.size(getattr(model, trait)) > 1)
+    profiles: dict[str, Any] = {trait: model.at(trait, distances) for trait in varying}
+    profiles["stretch"] *= np.exp(stretch - present[0])
+    profiles["flatness"] = np.exp(np.maximum(flatness, 0))
+    return replace(model, distances=distances, **profiles)
+
+
+def _likewise(other: GrainModel, before: GrainModel, after: GrainModel) -> GrainModel:
+    """Give what differs from ``after`` as ``other`` differs from ``before``."""
+    profiles: dict[str, Any] = {}
+    shares = (after.distances - before.distances[0]) / np.ptp(before.distances)
+    own = other.distances[0] + shares * np.ptp(other.distances)
+    for trait in TRAITS:
+        old, new = (one.at(trait, after.distances) for one in (before, after))
+        value = other.at(trait, own)
+        profiles[trait] = new * value / old if trait in RATIOS else np.maximum(new + value - old, 0)
+    profiles["evenness"] = np.minimum(profiles["evenness"], 1)
+    return replace(other, distances=after.distances, scaling=after.scaling, **profiles)

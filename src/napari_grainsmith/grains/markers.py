@@ -1,12 +1,15 @@
 """From seeds to markers: each seed's frame, what the network sees, and the network in NumPy."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 NEIGHBOURS = 12
+# Within this many seed spacings lie a seed's twelve nearest seeds, nearly always.
+NEIGHBOUR_REACH = 1.8
 INPUTS = 5 * NEIGHBOURS + 1
 OUTPUTS = 5
 # Where a seed's own two random numbers stand among the inputs, and its weight and push among the
@@ -18,21 +21,48 @@ WEIGHT, PUSH = 3, 4
 _LOG_SCALE_RANGE = 1.7
 _WEIGHT_RANGE = 0.75
 _PUSH_RANGE = 2.0
-# Stretches a cell along its first axis and keeps its volume.
+# These stretch a cell along its first axis, and flatten it along its last. Both keep its volume.
 _STRETCH_EXPONENTS = np.array([-4 / 3, 2 / 3, 2 / 3])
+_FLATNESS_EXPONENTS = np.array([-2 / 3, -2 / 3, 4 / 3])
 
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    """Marked Poisson points: ``points`` (n, 3) in µm, ``noise`` (n, 2) and ``spin`` (n,).
+    """Seeds with the markers that the profiles give them, before any network. A row for each.
 
-    ``axes`` (n, 3) are the unit vectors, close to the radius, along which they are stretched.
+    Attributes
+    ----------
+    points
+        (n, 3) in µm.
+    noise
+        (n, 2) uniform numbers: the ranks of its size and of its head start.
+    positions, spacing
+        Where on the profiles it lies, and the seeds' spacing there, both in µm.
+    frames, log_scales, weights
+        Its Q, the logarithm of D's diagonal, and its r.
     """
 
     points: np.ndarray
     noise: np.ndarray
-    spin: np.ndarray
-    axes: np.ndarray
+    positions: np.ndarray
+    spacing: np.ndarray
+    frames: np.ndarray
+    log_scales: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """About how long its grain is along each row of its frame, (n, 3) in µm."""
+        return self.spacing[:, None] * np.exp(-self.log_scales / 2)
+
+    @property
+    def extents(self) -> np.ndarray:
+        """About how long its grain is along z, y and x, (n, 3) in µm."""
+        return np.sqrt(np.einsum("nk,nki->ni", self.lengths**2, self.frames**2))
+
+    def subset(self, chosen: np.ndarray) -> "Seeds":
+        """Keep the seeds that a mask or a list of indices chooses."""
+        return Seeds(*(values[chosen] for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,33 +94,46 @@ def radial_frames(points: np.ndarray, spin: np.ndarray) -> np.ndarray:
     return np.stack([outward, cosine * second - sine * third, sine * second + cosine * third], 1)
 
 
-def network_inputs(
-    seeds: Seeds, chosen: np.ndarray, frames: np.ndarray, spacing: np.ndarray, reach: np.ndarray
-) -> np.ndarray:
+def network_inputs(seeds: Seeds, chosen: np.ndarray, max_distance: float) -> np.ndarray:
     """Describe the ``chosen`` seeds by their nearest seeds, themselves first.
 
-    Offsets are in each seed's frame and in units of the local ``spacing``, which frees the network
-    from scale. ``reach`` is the distance from the centre as a share of the largest one seen.
+    Offsets are in each seed's frame and in units of the local spacing, which frees the network
+    from scale.
     """
-    points = seeds.points[chosen]
+    points, frames, spacing = seeds.points[chosen], seeds.frames[chosen], seeds.spacing[chosen]
     tree = cKDTree(seeds.points, balanced_tree=False, compact_nodes=False)
     nearest = np.minimum(tree.query(points, NEIGHBOURS)[1], len(seeds.points) - 1)
     offsets = (seeds.points[nearest] - points[:, None]) @ frames.transpose(0, 2, 1)
     inputs = np.empty((len(points), INPUTS), np.float32)
     inputs[:, : 3 * NEIGHBOURS] = offsets.reshape(-1, 3 * NEIGHBOURS) / spacing[:, None]
     inputs[:, 3 * NEIGHBOURS : -1] = 2 * seeds.noise[nearest].reshape(-1, 2 * NEIGHBOURS) - 1
-    inputs[:, -1] = distance_input(reach)
+    inputs[:, -1] = distance_input(seeds.positions[chosen] / max_distance)
     return inputs
+
+
+@cache
+def typical_inputs() -> np.ndarray:
+    """Give the network's inputs for some hundreds of Poisson seeds, always the same."""
+    rng, count = np.random.default_rng(0), 12**3
+    points, ones = rng.uniform(-6, 6, (count, 3)), np.ones(count)
+    frames = radial_frames(points, 0 * ones)
+    seeds = Seeds(points, rng.random((count, 2)), ones, ones, frames, 0 * points, 0 * ones)
+    return network_inputs(
+        seeds, np.flatnonzero(np.abs(points).max(axis=1) < 6 - NEIGHBOUR_REACH), 1
+    )
 
 
 def distance_input(reach: np.ndarray) -> np.ndarray:
     """Scale the distance for a network. Beyond the largest one seen, the last value holds."""
-    return np.minimum(reach, 1.0) - 0.5
+    return np.clip(reach, 0.0, 1.0) - 0.5
 
 
-def stretch_scales(stretch: np.ndarray) -> np.ndarray:
-    """Give the logarithm of D's diagonal, (n, 3), for cells stretched along the radius."""
-    return np.log(stretch)[..., None] * _STRETCH_EXPONENTS
+def shape_scales(stretch: Any, flatness: Any = 1.0) -> np.ndarray:
+    """Give the logarithm of D's diagonal, (n, 3), for cells of these axis ratios and volume 1."""
+    return (
+        np.log(stretch)[..., None] * _STRETCH_EXPONENTS
+        + np.log(flatness)[..., None] * _FLATNESS_EXPONENTS
+    )
 
 
 def scales_stretch(log_scales: np.ndarray) -> np.ndarray:
@@ -105,7 +148,9 @@ def pushes(inputs: np.ndarray, base_scales: np.ndarray) -> np.ndarray:
     return -(np.maximum(1 / lengths - 1, 0).transpose(0, 2, 1) @ offsets)[:, 0] / 2
 
 
-def markers(outputs: Any, base_scales: Any, spacing: Any, push: Any) -> tuple[Any, Any, Any]:
+def markers(
+    outputs: Any, base_scales: Any, base_weights: Any, spacing: Any, push: Any
+) -> tuple[Any, Any, Any]:
     """Turn the network's outputs, as arrays or tensors, into log D, r and the seed's shift.
 
     The shift, in the seed's own frame, lets seeds move apart. Without it no grain structure could
@@ -113,7 +158,7 @@ def markers(outputs: Any, base_scales: Any, spacing: Any, push: Any) -> tuple[An
     """
     return (
         base_scales + _LOG_SCALE_RANGE * outputs[..., :WEIGHT],
-        _WEIGHT_RANGE * spacing * outputs[..., WEIGHT],
+        base_weights + _WEIGHT_RANGE * spacing * outputs[..., WEIGHT],
         _PUSH_RANGE * (spacing * outputs[..., PUSH])[..., None] * push,
     )
 

@@ -1,42 +1,48 @@
-"""The grain model: how seeds and their markers are drawn around a particle's centre."""
+"""The grain model: how seeds and their markers are drawn within a particle."""
 
 import os
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import require_memory
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Diagram
 from napari_grainsmith.grains.markers import MarkerNetwork, Seeds
+from napari_grainsmith.grains.packing import pushed_apart
+from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.grains.texture import Texture
-from napari_grainsmith.io.atomic import require_writable
-from napari_grainsmith.io.stored import content_hash, read_archive, reading, write_archive
-
-KIND = "grain-model"
-FORMAT_VERSION = 1
+from napari_grainsmith.io.stored import content_hash
 
 # The diameter of a sphere of unit volume.
 SPHERE_DIAMETER = (6 / np.pi) ** (1 / 3)
-# Within this many seed spacings lie a seed's twelve nearest seeds, nearly always.
-NEIGHBOUR_REACH = 1.8
+RATIOS = ("spacing", "stretch", "flatness")
+SPREADS = ("tilt", "spread", "head_start", "jitter", "evenness")
+TRAITS = RATIOS + SPREADS
+SCALINGS = {
+    "distance": "the distance from the centre",
+    "share": "the share of the radius",
+    "depth": "the depth below the surface",
+}
+# Normal draws are cut off here, so that no grain reaches without bound.
+_LARGEST_DEVIATION = 3.0
 _BYTES_PER_SEED = 2500
+
+Profile = np.ndarray | float
+"""A value at each of a model's ``distances``, or one value for the whole particle."""
 
 
 @dataclass(frozen=True, eq=False)
 class MarkedSeeds:
-    """Seeds with all that is needed to compute their markers, a row for each."""
+    """Seeds with what the network sees of each, and the step that would push it clear."""
 
-    points: np.ndarray
-    frames: np.ndarray
-    spacing: np.ndarray
-    base_scales: np.ndarray
-    push: np.ndarray
+    seeds: Seeds
     inputs: np.ndarray | None
+    push: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +53,37 @@ class GrainModel:
     ----------
     name
         What messages and manifests call it.
-    distances, spacing, stretch
-        Profiles against the distance from the centre in µm, linear in their logarithms between
-        the ``distances`` and constant beyond them. The seeds' intensity is ``spacing ** -3``.
-        ``stretch`` is the radial stretch before the network's own changes.
+    distances
+        Where the profiles are given, in µm from the centre of a sphere of radius ``max_distance``.
+        Profiles are interpolated between them, and constant beyond them.
+    spacing
+        The seeds' intensity is ``spacing ** -3``.
+    stretch, flatness
+        A seed's first axis, which is near the radius, over its second; and that over its third.
+    tilt
+        How far the first axis strays: the standard deviation, in each direction, of what is added
+        to the radius's unit vector.
+    spread, jitter
+        Standard deviations of the logarithms of a seed's size, and of each of its axes.
+    head_start
+        The standard deviation of the weight r, in seed spacings.
+    evenness
+        How far seeds push each other apart, from 0 (not at all) to 1 (as in a foam).
+    scaling
+        What carries the profiles to a particle of another size or shape: the ``distance`` from the
+        centre, the ``share`` of the radius, or the ``depth`` below the surface.
+    follows_surface
+        Whether first axes lie along the surface's normal, and not along the radius.
     max_distance
         The largest distance from the centre that the sections showed, or None for a design.
     occupancy
         The share of seeds that win any space.
     texture
         The law of the crystal orientations, where the sections had them.
+    alternatives
+        Other profiles that fit the sections about as well: draws from the fit's uncertainty.
     provenance
         Inputs, settings, seed, scores and warnings.
-    tilt
-        How far the seeds' axes stray from the radius: the standard deviation, in each direction,
-        of what is added to the radius's unit vector.
     """
 
     name: str
@@ -73,39 +95,67 @@ class GrainModel:
     occupancy: float = 1.0
     texture: Texture | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
-    tilt: float = 0.0
+    tilt: Profile = 0.0
+    flatness: Profile = 1.0
+    spread: Profile = 0.0
+    head_start: Profile = 0.0
+    jitter: Profile = 0.0
+    evenness: Profile = 0.0
+    scaling: str = "distance"
+    follows_surface: bool = False
+    alternatives: tuple["GrainModel", ...] = ()
 
-    def spacing_at(self, distance: Any) -> np.ndarray:
-        """Give the seeds' spacing in µm."""
-        return np.exp(np.interp(distance, self.distances, np.log(self.spacing)))
+    def at(self, trait: str, positions: Any) -> np.ndarray:
+        """Read one of the `TRAITS` off its profile."""
+        values = np.broadcast_to(getattr(self, trait), self.distances.shape)
+        if trait in RATIOS:
+            return np.exp(np.interp(positions, self.distances, np.log(values)))
+        return np.interp(positions, self.distances, values)
 
-    def stretch_at(self, distance: Any) -> np.ndarray:
-        """Give the profile's radial stretch."""
-        return np.exp(np.interp(distance, self.distances, np.log(self.stretch)))
+    def positions(self, points: np.ndarray, surface: Surface | None) -> np.ndarray:
+        """Give where on the profiles points lie, in a particle that has this surface."""
+        if self.scaling == "distance" or surface is None or self.max_distance is None:
+            return np.linalg.norm(points, axis=1)
+        if self.scaling == "share":
+            return self.max_distance * surface.shares(points)
+        return self.max_distance - surface.depths(points)
+
+    def in_sphere(self, radius: float) -> "GrainModel":
+        """Lay the profiles out against the distance from the centre of a sphere of this radius."""
+        if self.scaling == "distance" or self.max_distance is None:
+            return self
+        distances = self.distances + radius - self.max_distance
+        if self.scaling == "share":
+            distances = self.distances * radius / self.max_distance
+        return replace(self, distances=distances, max_distance=radius, scaling="distance")
+
+    def alternative(self, index: int) -> "GrainModel":
+        """Give one of the models that fit the sections about as well."""
+        chosen = self.alternatives[index]
+        profiles = {name: getattr(chosen, name) for name in (*TRAITS, "distances", "scaling")}
+        return replace(self, **profiles, alternatives=())
 
     def mean_stretch_at(self, distances: np.ndarray) -> np.ndarray:
         """Give the radial stretch of the average seed, the network's share included."""
         if self.network is None or self.max_distance is None:
-            return self.stretch_at(distances)
-        rng = np.random.default_rng(0)
-        points = rng.uniform(-6, 6, (12**3, 3))
-        seeds = Seeds(points, rng.random((12**3, 2)), np.zeros(12**3), points)
-        inner = np.flatnonzero(np.abs(seeds.points).max(axis=1) < 6 - NEIGHBOUR_REACH)
-        ones = np.ones(len(inner))
-        frames = markers.radial_frames(seeds.points[inner], seeds.spin[inner])
-        inputs = markers.network_inputs(seeds, inner, frames, ones, ones)
+            return self.at("stretch", distances)
+        inputs = markers.typical_inputs().copy()
+        ones = np.ones(len(inputs))
         added = []
         for distance in distances:
             inputs[:, -1] = markers.distance_input(distance / self.max_distance)
-            log_scales = markers.markers(self.network(inputs), 0.0, ones, 0.0)[0]
+            log_scales = markers.markers(self.network(inputs), 0.0, 0.0, ones, 0.0)[0]
             added.append(markers.scales_stretch(log_scales).mean())
-        return self.stretch_at(distances) * np.exp(added)
+        return self.at("stretch", distances) * np.exp(added)
 
     def grain_length(self, distance: float) -> float:
-        """Estimate a grain's long diameter in µm at this distance from the centre."""
+        """Estimate the long diameter in µm of a typical grain at this distance from the centre."""
         stretch = float(self.mean_stretch_at(np.array([distance]))[0])
-        longest = max(stretch ** (2 / 3), stretch ** (-1 / 3))
-        size = SPHERE_DIAMETER * self.spacing_at(distance) / np.cbrt(self.occupancy)
+        flat = float(self.at("flatness", distance)) ** (1 / 3)
+        longest = max(stretch ** (2 / 3), stretch ** (-1 / 3)) * flat
+        # Of widely spread sizes, the large ones fill most of the space.
+        longest *= np.exp(2 * self.at("spread", distance) + self.at("jitter", distance))
+        size = SPHERE_DIAMETER * self.at("spacing", distance) / np.cbrt(self.occupancy)
         return float(size * longest)
 
     @property
@@ -119,21 +169,43 @@ class GrainModel:
         """Give the mean number of seeds within ``radius`` µm of the centre."""
         edges = np.linspace(0, radius, 257)
         shells = np.diff(4 / 3 * np.pi * edges**3)
-        return float(np.sum(shells / self.spacing_at((edges[1:] + edges[:-1]) / 2) ** 3))
+        return float(np.sum(shells / self.at("spacing", (edges[1:] + edges[:-1]) / 2) ** 3))
+
+    @property
+    def neighbour_reach(self) -> float:
+        """How far in µm seeds must be drawn beyond those that are used, as their neighbours."""
+        interact = self.network is not None or np.any(self.evenness)
+        return markers.NEIGHBOUR_REACH * float(self.spacing[-1]) if interact else 0.0
 
     def warn_if_beyond(self, radius: float) -> None:
-        """Tell the user where a particle reaches clearly further out than the sections did."""
-        if self.max_distance is not None and radius > 1.1 * self.max_distance:
+        """Tell the user where the sections say little about a particle of this radius."""
+        if self.scaling == "distance" and radius > 1.1 * (self.max_distance or np.inf):
             warn(
                 f"The sections behind {self.name} reach {self.max_distance:.3g} µm from the "
                 "centre, and a particle reaches further. Out there, its grains keep the size "
                 "and shape of the outermost ones seen."
             )
+        unlike = not 0.6 < radius / (self.max_distance or radius) < 1.1
+        if unlike and self.provenance.get("scaling_decided") is False:
+            warn(
+                f"A particle is unlike those behind {self.name} in size, and their sections could "
+                f"not tell how the core changes with size. It goes with {SCALINGS[self.scaling]}."
+            )
 
     def draw_seeds(
-        self, radius: float, rng: np.random.Generator, low: float = -np.inf, high: float = np.inf
+        self,
+        radius: float,
+        rng: np.random.Generator,
+        low: float = -np.inf,
+        high: float = np.inf,
+        surface: Surface | None = None,
+        matters: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
     ) -> Seeds:
-        """Draw the Poisson process in a ball, or in the slab of it from z = low to high."""
+        """Draw the seeds in a ball, or in the slab of it from z = low to high.
+
+        ``matters`` tells from seeds' points and their grains' (n, 3) extents along z, y and x which
+        are worth keeping. The rest are dropped before they cost time.
+        """
         corner = np.array([max(low, -radius), -radius, -radius])
         extent = np.maximum([min(high, radius), radius, radius] - corner, 0)
         finest = self.spacing.min()
@@ -145,35 +217,74 @@ class GrainModel:
         )
         draws = rng.random((rng.poisson(expected), 7))
         points = corner + extent * draws[:, :3]
-        distance = np.linalg.norm(points, axis=1)
-        kept = (distance < radius) & (draws[:, 3] < (finest / self.spacing_at(distance)) ** 3)
-        axes = points[kept] / distance[kept, None]
-        if self.tilt:
-            axes += rng.normal(0, self.tilt, axes.shape)
+        kept = np.linalg.norm(points, axis=1) < radius
+        points, draws = points[kept], draws[kept]
+        positions = self.positions(points, surface)
+        spacing = self.at("spacing", positions)
+        kept = draws[:, 3] < (finest / spacing) ** 3
+        log_scales = self._log_scales(positions, draws[:, 4], rng)
+        lengths = spacing[:, None] * np.exp(-log_scales / 2)
+        if matters is not None:
+            longest = np.maximum(np.maximum(lengths[:, 0], lengths[:, 1]), lengths[:, 2])
+            kept &= matters(points, np.broadcast_to(longest[:, None], points.shape))
+
+        points, draws, positions, spacing = (a[kept] for a in (points, draws, positions, spacing))
+        frames = markers.radial_frames(
+            self._axes(points, positions, surface, rng), np.pi * draws[:, 6]
+        )
+        weights = self.at("head_start", positions) * spacing * _normal(draws[:, 5]) + 0.0  # not −0
+        seeds = Seeds(points, draws[:, 4:6], positions, spacing, frames, log_scales[kept], weights)
+        if matters is not None:
+            seeds = seeds.subset(matters(points, seeds.extents))
+        if np.any(self.evenness) and len(seeds.points):
+            seeds = replace(seeds, points=pushed_apart(seeds, self.at("evenness", seeds.positions)))
+        return seeds
+
+    # A trait that is not used draws no random numbers, so that older models draw as they did.
+
+    def _log_scales(
+        self, positions: np.ndarray, ranks: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        spread = self.at("spread", positions)
+        # The second term keeps the mean volume, so that a wide rim does not invade an even core.
+        log_size = spread * (_normal(ranks) - 1.5 * spread)
+        shape = markers.shape_scales(self.at("stretch", positions), self.at("flatness", positions))
+        if np.any(self.jitter):
+            own = _normal(rng.random(shape.shape)) @ (np.eye(3) - 1 / 3)
+            shape -= 2 * self.at("jitter", positions)[:, None] * own
+        return shape - 2 * log_size[:, None]
+
+    def _axes(
+        self,
+        points: np.ndarray,
+        positions: np.ndarray,
+        surface: Surface | None,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        axes = points / np.linalg.norm(points, axis=1, keepdims=True)
+        if self.follows_surface and surface is not None:
+            axes = surface.normals(points)
+        if np.any(self.tilt):
+            axes += self.at("tilt", positions)[:, None] * rng.standard_normal(axes.shape)
             axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-        return Seeds(points[kept], draws[kept, 4:6], np.pi * draws[kept, 6], axes)
+        return axes
 
     def mark(self, seeds: Seeds, chosen: np.ndarray) -> MarkedSeeds:
         """Prepare the seeds whose indices are ``chosen``. The rest serve as their neighbours."""
-        points = seeds.points[chosen]
-        distance = np.linalg.norm(points, axis=1)
-        frames = markers.radial_frames(seeds.axes[chosen], seeds.spin[chosen])
-        spacing = self.spacing_at(distance)
-        base_scales = markers.stretch_scales(self.stretch_at(distance))
-        push, inputs = np.zeros_like(points), None
-        if self.network is not None and self.max_distance is not None and len(points):
-            reach = distance / self.max_distance
-            inputs = markers.network_inputs(seeds, chosen, frames, spacing, reach)
-            push = markers.pushes(inputs, base_scales)
-        return MarkedSeeds(points, frames, spacing, base_scales, push, inputs)
+        own = seeds.subset(chosen)
+        if self.network is None or self.max_distance is None or not len(chosen):
+            return MarkedSeeds(own, None, np.zeros_like(own.points))
+        inputs = markers.network_inputs(seeds, chosen, self.max_distance)
+        return MarkedSeeds(own, inputs, markers.pushes(inputs, own.log_scales))
 
     def markers_of(self, marked: MarkedSeeds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give each seed's diagonal of D, its weight r, and its shift in its own frame."""
-        outputs = np.zeros((len(marked.points), markers.OUTPUTS))
+        seeds = marked.seeds
+        outputs = np.zeros((len(seeds.points), markers.OUTPUTS))
         if self.network is not None and marked.inputs is not None:
             outputs = self.network(marked.inputs)
         log_scales, weights, shifts = markers.markers(
-            outputs, marked.base_scales, marked.spacing, marked.push
+            outputs, seeds.log_scales, seeds.weights, seeds.spacing, marked.push
         )
         return np.exp(log_scales), weights, shifts
 
@@ -181,22 +292,31 @@ class GrainModel:
         """Make the diagram of the seeds whose indices are ``chosen``."""
         marked = self.mark(seeds, chosen)
         scales, weights, shifts = self.markers_of(marked)
-        points = marked.points + np.einsum("ni,nij->nj", shifts, marked.frames)
-        return Diagram(points, markers.metrics(marked.frames, scales), weights)
+        frames = marked.seeds.frames
+        points = marked.seeds.points + np.einsum("ni,nij->nj", shifts, frames)
+        return Diagram(points, markers.metrics(frames, scales), weights)
 
-    def sample(self, radius: float, rng: np.random.Generator) -> Diagram:
+    def sample(
+        self, radius: float, rng: np.random.Generator, surface: Surface | None = None
+    ) -> Diagram:
         """Draw the diagram of all seeds within ``radius`` µm of the centre."""
-        margin = 0.0 if self.network is None else NEIGHBOUR_REACH * float(self.spacing_at(radius))
-        seeds = self.draw_seeds(radius + margin, rng)
+        margin = self.neighbour_reach * float(self.at("spacing", radius) / self.spacing[-1])
+        seeds = self.draw_seeds(radius + margin, rng, surface=surface)
         return self.diagram_of(seeds, np.flatnonzero(np.linalg.norm(seeds.points, axis=1) < radius))
 
     @property
     def fingerprint(self) -> str:
         """A hash of all that decides what the model draws."""
-        return content_hash(*self.arrays().values(), document=self._parameters())
+        return content_hash(*self.arrays().values(), document=self.parameters())
 
     def summary(self) -> dict[str, Any]:
-        """Describe the model in plain numbers."""
+        """Describe the model in plain numbers.
+
+        ``grains_3d`` holds the inferred 3D grains with their 90 % intervals, and ``findings`` says
+        in sentences what the sections decided and what they could not. A model that is not the
+        unchanged result of a fit has neither.
+        """
+        outer = 0.7 * (self.max_distance or 0.0)
         return {
             "name": self.name,
             "origin": self.provenance.get("origin"),
@@ -207,75 +327,56 @@ class GrainModel:
             .round(4)
             .tolist(),
             "radial_stretch_profile": self.mean_stretch_at(self.distances).round(2).tolist(),
-            "axis_scatter_deg": round(float(np.degrees(np.arctan(self.tilt))), 1),
+            "flatness_profile": self.at("flatness", self.distances).round(2).tolist(),
+            "size_spread_profile": self.at("spread", self.distances).round(3).tolist(),
+            "axis_scatter_deg": round(float(np.degrees(np.arctan(self.at("tilt", outer)))), 1),
+            "profiles_follow": self.scaling,
+            "knobs": self.provenance.get("knobs", []),
+            "axes_follow": "normal" if self.follows_surface else "radius",
             "texture": self.texture.description if self.texture else None,
+            "grains_3d": self.provenance.get("grains_3d"),
+            "findings": self.provenance.get("findings", []),
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a NumPy archive."""
-        require_model_file(path)
-        header = {"name": self.name, **self._parameters(), **self.provenance}
-        write_archive(path, KIND, FORMAT_VERSION, header, self.arrays())
+        from napari_grainsmith.grains.model_files import write_grain_model
+
+        write_grain_model(path, self)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Name the profiles and the network's weights."""
+        """Name the profiles that are in use, the network's weights and the alternatives."""
         named = {"distances": self.distances, "spacing": self.spacing, "stretch": self.stretch}
-        if self.tilt:
-            named["tilt"] = np.array([self.tilt])
+        for trait in TRAITS[2:]:
+            if np.any(getattr(self, trait) != getattr(GrainModel, trait)):
+                named[trait] = np.atleast_1d(getattr(self, trait)).astype(float)
         for index, (weight, bias) in enumerate(self.network.layers if self.network else ()):
             named |= {f"weight_{index}": weight, f"bias_{index}": bias}
+        if self.alternatives:
+            named["alternatives"] = np.array(
+                [
+                    [one.distances, *(one.at(trait, one.distances) for trait in TRAITS)]
+                    for one in self.alternatives
+                ],
+                np.float32,
+            )
         return named
 
-    def _parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Any]:
+        """Give what decides the draws, beside the arrays, in plain values."""
+        optional = {
+            "scaling": self.scaling != "distance" and self.scaling,
+            "follows_surface": self.follows_surface,
+            "alternative_scalings": [one.scaling for one in self.alternatives],
+        }
         return {
             "max_distance_um": self.max_distance,
             "occupancy": self.occupancy,
             "texture": self.texture.to_dict() if self.texture else None,
+            # Left out where unused, so that an older model keeps its fingerprint.
+            **{key: value for key, value in optional.items() if value},
         }
 
 
-def require_model_file(path: str | os.PathLike[str]) -> None:
-    """Refuse a name that a grain model cannot be written under."""
-    if Path(path).suffix.lower() != ".npz":
-        raise InputError(f"{path}: a grain model is a NumPy archive. End its name with .npz.")
-    require_writable(path)
-
-
-def model_from_arrays(name: str, arrays: dict[str, np.ndarray], **fields: Any) -> GrainModel:
-    """Rebuild a model from what `GrainModel.arrays` gave."""
-    depth = sum(key.startswith("weight_") for key in arrays)
-    layers = tuple((arrays[f"weight_{index}"], arrays[f"bias_{index}"]) for index in range(depth))
-    profiles = arrays["distances"], arrays["spacing"], arrays["stretch"]
-    network, tilt = MarkerNetwork(layers) if layers else None, float(arrays.get("tilt", [0])[0])
-    return GrainModel(name, *profiles, network, tilt=tilt, **fields)
-
-
-def read_grain_model(path: str | os.PathLike[str]) -> GrainModel:
-    """Read a file that `GrainModel.save` wrote."""
-    header, arrays = read_archive(path, KIND, FORMAT_VERSION)
-    with reading(path, KIND):
-        for stamp in ("kind", "format_version", "grainsmith_version", "name"):
-            del header[stamp]
-        texture = header.pop("texture")
-        model = model_from_arrays(
-            Path(path).name,
-            arrays,
-            max_distance=header.pop("max_distance_um"),
-            occupancy=float(header.pop("occupancy")),
-            texture=Texture.from_dict(texture) if texture else None,
-            provenance=header,
-        )
-        _check_values(model)
-    return model
-
-
-def _check_values(model: GrainModel) -> None:
-    positive = np.concatenate(
-        [model.spacing, model.stretch, [model.occupancy, model.max_distance or 1.0]]
-    )
-    finite = all(np.isfinite(array).all() for array in (positive, *model.arrays().values()))
-    ordered = (np.diff(model.distances) > 0).all()
-    if not (finite and ordered and (positive > 0).all() and model.tilt >= 0):
-        raise ValueError("impossible values")
-    model.spacing_at(0.0)
-    model.mean_stretch_at(model.distances[:1])  # raises where shapes do not fit together
+def _normal(ranks: np.ndarray) -> np.ndarray:
+    return np.clip(ndtri(ranks), -_LARGEST_DEVIATION, _LARGEST_DEVIATION)

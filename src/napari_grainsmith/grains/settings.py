@@ -19,22 +19,33 @@ class Knobs:
         How many times longer along the radius than across it the rim's grains are. 1 is equiaxed.
     core_radius
         The distance in µm from the centre within which grains are equiaxed. 0 removes the core.
+    flatness
+        How many times wider than thick the rim's grains are. 1 gives rods. More gives laths, or
+        plates where the radial stretch is 1.
+    size_spread
+        The standard deviation of the logarithm of the grains' diameters, by volume: 0.03 as in a
+        foam, 0.13 for random nuclei, 0.5 for very wide sizes.
     """
 
     grain_size: float | None = None
     radial_stretch: float | None = None
     core_radius: float | None = None
+    flatness: float | None = None
+    size_spread: float | None = None
 
     def __post_init__(self) -> None:
         require_between("grain size in µm", self.grain_size, 1e-4, 1e5)
         require_between("radial stretch", self.radial_stretch, *STRETCH_LIMITS)
         require_between("core radius in µm", self.core_radius, 0)
+        require_between("flatness", self.flatness, 1, 10)
+        require_between("size spread", self.size_spread, 0.03, 0.55)
 
 
 DESIGNS = {
     "radial": Knobs(grain_size=0.6, radial_stretch=3.0, core_radius=0.0),
     "core-shell": Knobs(grain_size=0.6, radial_stretch=3.0, core_radius=2.0),
     "equiaxed": Knobs(grain_size=0.6, radial_stretch=1.0, core_radius=0.0),
+    "laths": Knobs(grain_size=0.6, radial_stretch=2.5, core_radius=0.0, flatness=2.5),
 }
 BUNDLED_GRAINS = tuple(DESIGNS)
 DEFAULT_GRAINS = "radial"

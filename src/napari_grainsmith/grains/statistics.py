@@ -18,7 +18,7 @@ from napari_grainsmith.shell.shape import equivalent_diameter
 _SLAB_VOXELS = 2**21
 _THINNEST_SLAB = 16
 # Averaged over all directions, a surface shows 3/2 of its area in voxel faces (Cauchy-Crofton).
-_AREA_PER_FACE = 2 / 3
+AREA_PER_FACE = 2 / 3
 _COVARIANCE_COLUMNS = np.array([[4, 7, 8], [7, 5, 9], [8, 9, 6]])
 
 
@@ -59,7 +59,7 @@ class Tally:
         """Estimate the smooth area in µm² of each row of ``faces``."""
         counts = self.faces[:, 1:]
         # A flat boundary's faces are its three projections. The outside of a grain is not flat.
-        flat, curved = np.linalg.norm(counts, axis=1), _AREA_PER_FACE * counts.sum(axis=1)
+        flat, curved = np.linalg.norm(counts, axis=1), AREA_PER_FACE * counts.sum(axis=1)
         return np.where(self.pairs[0] > 0, flat, curved) * voxel_size**2
 
 
@@ -115,14 +115,20 @@ def shared_faces(labels: np.ndarray, voxel_size: float = 1.0) -> pd.DataFrame:
     return pd.DataFrame({name: values[lower > 0] for name, values in columns.items()})
 
 
-def grain_statistics(tally: Tally, voxel_size: float, origin: np.ndarray) -> pd.DataFrame:
-    """Make the table of grains. ``origin`` is the first voxel's centre, from the particle's."""
-    counts = tally.moments[:, 1]
-    means = tally.moments[:, 1:] / counts[:, None]
+def principal_axes(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each grain's centre, rising variances and their directions as columns, in voxels."""
+    means = tally.moments[:, 1:] / tally.moments[:, 1:2]
     middle = means[:, 1:4]
     # Each voxel is a small cube, which adds 1/12 along every axis.
     covariance = means[:, _COVARIANCE_COLUMNS] - middle[:, :, None] * middle[:, None, :]
     variances, directions = np.linalg.eigh(covariance + np.eye(3) / 12)
+    return middle, variances, directions
+
+
+def grain_statistics(tally: Tally, voxel_size: float, origin: np.ndarray) -> pd.DataFrame:
+    """Make the table of grains. ``origin`` is the first voxel's centre, from the particle's."""
+    counts = tally.moments[:, 1]
+    middle, variances, directions = principal_axes(tally)
     lengths = 2 * np.sqrt(5 * variances) * voxel_size
     centres = origin + voxel_size * middle
     long_axes = directions[:, :, 2]

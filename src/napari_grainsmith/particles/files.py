@@ -52,6 +52,7 @@ def write_particle(
                 "files": names,
                 "shell_diameter_um": particle.shell.diameter,
                 "rejected_shells": particle.provenance["rejected_shells"],
+                "alternative": particle.provenance.get("alternative"),
                 **rendered.summary(),
                 "warnings": warnings,
             }

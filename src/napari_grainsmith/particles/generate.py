@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.data.checks import require_between
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import require_memory
 from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import NMC_LAUE
@@ -28,7 +29,7 @@ ShellSource = ShellModel | str | os.PathLike[str]
 GrainSource = GrainModel | str | os.PathLike[str]
 
 # Each part has its own random numbers, so that changing the texture leaves the grains as they are.
-_SHELL_STREAM, _GRAIN_STREAM, _TEXTURE_STREAM = range(3)
+_SHELL_STREAM, _GRAIN_STREAM, _TEXTURE_STREAM, _MODEL_STREAM = range(4)
 _BYTES_PER_SEED = 1500
 _RADIUS_STEP = 1.2
 _LEAST_RADIUS = 1e-3
@@ -70,7 +71,14 @@ class Recipe:
             shell_model = shell_model.with_sizes(
                 chosen.d10, chosen.d50, chosen.d90, chosen.sizes_by
             )
-        return cls(chosen, shell_model, load_grain_model(grains))
+        grain_model = load_grain_model(grains)
+        if chosen.with_uncertainty and not grain_model.alternatives:
+            raise InputError(
+                f"{grain_model.name} holds no uncertainty to draw from. Only a model from "
+                "fit-grains does, with the default preset. Fit it again, or leave out "
+                "--with-uncertainty."
+            )
+        return cls(chosen, shell_model, grain_model)
 
     @cached_property
     def texture(self) -> Texture:
@@ -106,10 +114,11 @@ class Recipe:
     def footprint(self, index: int) -> Footprint:
         """Estimate the size of one particle from its shell."""
         shell, _ = self._shell(index)
-        length = self._grain_length(shell)
+        model = self._model(index)[0].in_sphere(shell.diameter / 2)
+        length = _grain_length(model, shell)
         extent = np.abs(shell.mesh(level=3)[0]).max(axis=0)
         extent += 0 if self.settings.surface == "clipped" else length
-        seeds = self.grains.expected_seeds(shell.rough_bounds[1] + MARGINS[0] * length)
+        seeds = model.expected_seeds(shell.rough_bounds[1] + MARGINS[0] * length)
         return Footprint(grids.voxels_within(extent, self.settings.voxel_size), seeds)
 
     def warn_about_models(self) -> None:
@@ -122,11 +131,12 @@ class Recipe:
         """Draw the particle with this number."""
         require_room_for_seeds(self.footprint(index))
         shell, rejected = self._shell(index)
+        model, drawn = self._model(index)
         clipped, rng = self.settings.surface == "clipped", self._rng(index, _GRAIN_STREAM)
         with collect_warnings() as warnings:
             self.grains.warn_if_beyond(shell.max_radius)
-            length = self._grain_length(shell)
-            chosen = select_grains(shell, self.grains, length, clipped, rng, threads, progress)
+            length = _grain_length(model.in_sphere(shell.diameter / 2), shell)
+            chosen = select_grains(shell, model, length, clipped, rng, threads, progress)
         orientations = self.texture.draw(chosen.centres, self._rng(index, _TEXTURE_STREAM))
         return Particle(
             shell,
@@ -137,7 +147,13 @@ class Recipe:
             self.settings.voxel_size,
             chosen.reach,
             chosen.extent,
-            {"index": index, **self.record, "rejected_shells": rejected, "warnings": warnings},
+            {
+                "index": index,
+                **self.record,
+                **drawn,
+                "rejected_shells": rejected,
+                "warnings": warnings,
+            },
             particle_name(index),
         )
 
@@ -148,17 +164,24 @@ class Recipe:
     def _shell(self, index: int) -> tuple[Shell, int]:
         return self.shell.draw_counted(self._rng(index, _SHELL_STREAM), self.settings.diameter)
 
-    def _grain_length(self, shell: Shell) -> float:
-        # A network takes a while to answer, so radii are rounded outwards and the answers kept.
-        low, high = (math.log(max(r, _LEAST_RADIUS), _RADIUS_STEP) for r in shell.rough_bounds)
-        steps = math.floor(low), math.ceil(high)
-        for step in set(steps) - set(self._lengths):
-            self._lengths[step] = self.grains.grain_length(_RADIUS_STEP**step)
-        return max(self._lengths[step] for step in steps)
+    def _model(self, index: int) -> tuple[GrainModel, dict[str, int]]:
+        """Give a particle's grain model, and a record of which alternative that is, if any."""
+        if not self.settings.with_uncertainty:
+            return self.grains, {}
+        # Each is used once before any is used again.
+        turn, place = divmod(index, len(self.grains.alternatives))
+        chosen = int(
+            self._rng(turn, _MODEL_STREAM).permutation(len(self.grains.alternatives))[place]
+        )
+        return self.grains.alternative(chosen), {"alternative": chosen}
 
-    @cached_property
-    def _lengths(self) -> dict[int, float]:
-        return {}
+
+def _grain_length(model: GrainModel, shell: Shell) -> float:
+    # Radii are rounded outwards. A seed's particle depends on that, so it has to stay.
+    low, high = (math.log(max(r, _LEAST_RADIUS), _RADIUS_STEP) for r in shell.rough_bounds)
+    return max(
+        model.grain_length(_RADIUS_STEP**step) for step in (math.floor(low), math.ceil(high))
+    )
 
 
 def particle_name(index: int) -> str:

@@ -83,7 +83,7 @@ def _own_row(path: Path, record: Mapping[str, Any]) -> Row | None:
 def _require_same_recipe(path: Path, earlier: Mapping[str, Any], record: Mapping[str, Any]) -> None:
     differences = [
         f"{name.replace('_', ' ')} {earlier['settings'].get(name)}, not {value}"
-        for name, value in record["settings"].items()
+        for name, value in (dict.fromkeys(earlier["settings"]) | record["settings"]).items()
         if earlier["settings"].get(name) != value
     ] + [
         f"another {role} model, {earlier['models'][role]['name']}"

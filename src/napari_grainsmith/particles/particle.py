@@ -186,6 +186,7 @@ class Particle:
             height=float(height),
             orientations=orientations,
             laue=self.laue,
+            side_known=True,
             name=f"{self.name} at {height:g} µm",
         )
 

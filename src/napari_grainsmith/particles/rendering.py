@@ -9,8 +9,8 @@ import pandas as pd
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.data.rotations import angle_between_lines, c_axes, to_bunge
+from napari_grainsmith.grains.pieces import Pieces, erase_floating_grains, give_away_strays
 from napari_grainsmith.grains.statistics import Tally, tally_labels
-from napari_grainsmith.particles.pieces import Pieces, erase_floating_grains, give_away_strays
 from napari_grainsmith.shell.shape import Shell, equivalent_diameter
 
 _COARSEST_VOXELS_PER_GRAIN = 3

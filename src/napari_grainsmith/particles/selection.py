@@ -15,6 +15,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.grains.diagram import Diagram, Grid
 from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.grains.voxeliser import voxelise
 from napari_grainsmith.particles.clipping import Clipper
 from napari_grainsmith.shell.shape import Shell
@@ -79,10 +80,10 @@ def select_grains(
     for margin in MARGINS:
         progress("Placing seeds", 0.0)
         reach = shell.max_radius + margin * length
-        diagram = _as_stored(model.sample(reach, rng))
+        diagram = _as_stored(model.sample(reach, rng, Surface.of_shell(shell)))
         beyond = np.linalg.norm(diagram.seeds, axis=1) - shell.radii(diagram.seeds)
         contending = beyond <= _CONTENDING_SHARE * margin * length
-        step = _survey_step(model, reach)
+        step = _survey_step(model.in_sphere(shell.diameter / 2), reach)
         cutter = shell if clipped else None
         survey = _survey(diagram, contending, reach, step, cutter, threads, progress)
         kept = _centred_inside(shell, survey)
@@ -120,7 +121,7 @@ def _as_stored(diagram: Diagram) -> Diagram:
 
 
 def _survey_step(model: GrainModel, reach: float) -> float:
-    finest = float(model.spacing_at(np.linspace(0, reach, 65)).min())
+    finest = float(model.at("spacing", np.linspace(0, reach, 65)).min())
     mean = (4 / 3 * math.pi * reach**3 / model.expected_seeds(reach)) ** (1 / 3)
     return max(finest / _SAMPLES_PER_SPACING, mean / _MOST_SAMPLES_PER_MEAN_SPACING)
 

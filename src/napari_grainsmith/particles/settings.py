@@ -47,6 +47,9 @@ class GenerateSettings:
         How many cores of this computer to use. None uses all.
     scheduler
         The address of a dask.distributed scheduler, whose workers then do the work.
+    with_uncertainty
+        Draw each particle's grain model from the uncertainty of the fit, so that the particles
+        differ as much as the sections allow.
     """
 
     count: int = 1
@@ -64,6 +67,7 @@ class GenerateSettings:
     stream: bool = False
     workers: int | None = None
     scheduler: str | None = None
+    with_uncertainty: bool = False
 
     def __post_init__(self) -> None:
         require_between("number of particles", self.count, 1, 1e6)
@@ -91,6 +95,8 @@ class GenerateSettings:
     def deciding(self) -> dict[str, Any]:
         """Give the settings that change a particle's files, and not only how they are made."""
         values = asdict(self)
+        if not self.with_uncertainty:
+            del values["with_uncertainty"]  # so that a data set from before it can be finished
         return {name: values[name] for name in values if name not in _NOT_DECIDING}
 
 

@@ -11,15 +11,17 @@ import pandas as pd
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.io.stored import input_record
-from napari_grainsmith.report import verdicts
+from napari_grainsmith.grains.threads import thread_map
+from napari_grainsmith.report import verdicts, verdicts_3d
 from napari_grainsmith.report.grain_predictions import angles_by_height, grains_in_3d
 from napari_grainsmith.report.grain_samples import TITLES, Sample, c_axis_angles, describe_sections
-from napari_grainsmith.sections.loading import at_heights
+from napari_grainsmith.report.settings import ValidationSettings
+from napari_grainsmith.sections.identity import is_same_section, section_record
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.training.evidence import Evidence, gather_evidence
+from napari_grainsmith.training.findings import warn_about_sections
+from napari_grainsmith.training.inference import Inference, infer
 
 ALIGNED_DEGREES = 30
 WHOLE = "whole"
@@ -29,7 +31,8 @@ SHAPE_DESCRIPTORS = ("area_um2", "elongation", "angle_deg")
 _ZONES = {"core": (0.0, 0.4), "middle": (0.4, 0.7), "rim": (0.7, 1.0)}
 _FEWEST_IN_A_ZONE = 20
 _SIMULATED_GRAINS = 8000
-_REPEATS = (6, 30)
+# The fewest leave 8 % of the data's variance to the simulations.
+REPEATS = (12, 30)
 _MOST_SIZE_RATIO = 8
 _PROFILE_RINGS = 8
 _FEWEST_IN_A_RING = 8
@@ -50,37 +53,57 @@ class GrainComparison:
 
 
 def compare_grains(
-    model: GrainModel, sections: Sequence[Section], seed: int, progress: Progress = no_progress
+    model: GrainModel,
+    sections: Sequence[Section],
+    settings: ValidationSettings,
+    progress: Progress = no_progress,
 ) -> GrainComparison:
-    """Cut the model like each section, several times over, and compare."""
-    rng = np.random.default_rng(seed)
+    """Find the sections' heights, cut the model like each several times over, and compare."""
+    rng = np.random.default_rng(settings.seed)
     progress("Measuring the sections", 0.0)
-    # With every height settled, no section is left out for being unlike the others.
-    evidence, _ = gather_evidence(_at_settled_heights(sections), uses_heights=True)
+    evidence = gather_evidence(sections)
     _require_like_scale(model, evidence)
+    # The heights come from a fit of their own, so that a wrong model cannot hide behind them.
+    inference = infer(evidence, rng, part_of(progress, 0.02, 0.3))
+    warn_about_sections(inference)
+    evidence = inference.placed_evidence()
     measured = describe_sections(evidence, [item.section.labels for item in evidence])
-    repeats = int(np.clip(_SIMULATED_GRAINS // len(measured["area_um2"]), *_REPEATS))
-    simulations = []
-    for repeat in range(repeats):
-        generated = []
-        for index, item in enumerate(evidence):
-            progress("Simulating sections", 0.7 * (repeat + index / len(evidence)) / repeats)
-            generated.append(item.simulate(model, rng))
-        simulations.append(describe_sections(evidence, generated))
+    if not len(measured["area_um2"]):
+        raise InputError("No section has a grain clear of its outline. Give larger sections.")
+    repeats = int(np.clip(_SIMULATED_GRAINS // len(measured["area_um2"]), *REPEATS))
+
+    def simulate(rng: np.random.Generator) -> tuple[list[np.ndarray], Sample]:
+        images = [item.simulate(model, rng, beyond=inference.beyond) for item in evidence]
+        return images, describe_sections(evidence, images)
+
+    images, simulations = [], []
+    with thread_map(None) as each:
+        for generated, sample in each(simulate, rng.spawn(repeats)):
+            progress("Simulating the model's sections", 0.3 + 0.2 * len(images) / repeats)
+            images.append(generated)
+            simulations.append(sample)
+    progress("Comparing in 3D", 0.5)
+    diameter, rows_3d = verdicts_3d.compare_in_3d(
+        model, inference, [*zip(*images, strict=True)], rng
+    )
     _add_c_axes(model, evidence, measured, simulations, rng)
     simulated = {name: pd.concat([one[name] for one in simulations]) for name in measured}
 
     reach = float(measured["area_um2"]["radius_um"].max())
     zones = {zone: (inner * reach, outer * reach) for zone, (inner, outer) in _ZONES.items()}
-    rows = _comparisons(model, measured, simulations, zones, rng)
+    pixel_size = max(item.section.pixel_size for item in evidence)
+    rows = _comparisons(model, measured, simulations, zones, pixel_size, rng)
     radius = reach + max(item.grain_size for item in evidence)
-    pixel_size = evidence[0].section.pixel_size
-    by_height = angles_by_height(model, radius, pixel_size, rng, part_of(progress, 0.75, 0.85))
+    by_height = angles_by_height(model, radius, pixel_size, rng, part_of(progress, 0.6, 0.63))
     document = {
-        "verdict": _overall(rows),
+        "verdict": _overall(rows, rows_3d),
         "rule": verdicts.RULE,
+        "rule_3d": verdicts_3d.RULE,
+        "tolerance": {"share": verdicts.TOLERANCE, "angle_deg": verdicts.ANGLE_TOLERANCE},
+        "diameter_um": diameter,
+        "comparisons_3d": rows_3d,
         "model": _model_record(model),
-        "inputs": _input_records(model, sections, evidence, measured["angle_deg"]),
+        "inputs": _input_records(model, sections, inference, measured["angle_deg"]),
         "simulations_per_section": repeats,
         "zones_um": zones,
         "comparisons": rows,
@@ -89,20 +112,16 @@ def compare_grains(
             {"height_um": height, "aligned_share": float(np.mean(angles < ALIGNED_DEGREES))}
             for height, angles in by_height.items()
         ],
-        "grains_3d": grains_in_3d(model, zones, rng, part_of(progress, 0.85, 1)),
+        "grains_3d": grains_in_3d(model, diameter, zones, rng, part_of(progress, 0.63, 0.67)),
+        "discriminator": None,
     }
-    return GrainComparison(document, evidence, generated, measured, simulated, by_height)
+    if not settings.no_discriminator:
+        from napari_grainsmith.training.second_opinion import discriminator_accuracy  # needs torch
 
-
-def _at_settled_heights(sections: Sequence[Section]) -> list[Section]:
-    heights = estimate_heights(sections)
-    for section, height in zip(sections, heights, strict=True):
-        if section.height is None and height:
-            warn(
-                f"{section.name} looks cut about {height:.2g} µm from the particle's centre, and "
-                "is compared at that height. State the heights with --heights if you know them."
-            )
-    return at_heights(sections, heights)
+        document["discriminator"] = discriminator_accuracy(
+            model, evidence, rng, part_of(progress, 0.67, 1)
+        )
+    return GrainComparison(document, evidence, images[0], measured, simulated, by_height)
 
 
 def _require_like_scale(model: GrainModel, evidence: Sequence[Evidence]) -> None:
@@ -144,11 +163,20 @@ def _comparisons(
     measured: Sample,
     simulations: Sequence[Sample],
     zones: dict[str, tuple[float, float]],
+    pixel_size: float,
     rng: np.random.Generator,
 ) -> list[dict[str, Any]]:
     seen = set(model.provenance.get("descriptors_seen", []))
     if model.texture is not None and model.texture.grains:
         seen.add("c_axis_deg")
+    # Each descriptor's tolerance, as a factor and an offset. Chords are whole numbers of pixels.
+    length, angle = 1 + verdicts.TOLERANCE, (1.0, verdicts.ANGLE_TOLERANCE)
+    tolerances = {
+        **dict.fromkeys(("area_um2", "elongation"), (length**2, 0.0)),
+        **dict.fromkeys(("angle_deg", "c_axis_deg"), angle),
+        "chord_um": (length, 1.01 * pixel_size),
+        "neighbours": (1.0, 1.0),
+    }
     rows = []
     for zone, bounds in {WHOLE: (0.0, np.inf), **zones}.items():
         for name in measured if zone == WHOLE else SHAPE_DESCRIPTORS:
@@ -163,16 +191,17 @@ def _comparisons(
                         "title": TITLES[name],
                         "zone": zone,
                         "seen_in_fit": _FITTED_AS.get(name, name) in seen,
-                        **asdict(verdicts.judge(real, drawn, rng)),
+                        **asdict(verdicts.judge(real, drawn, rng, *tolerances[name])),
                     }
                 )
     return rows
 
 
-def _overall(rows: Sequence[dict[str, Any]]) -> str:
-    if any(row["verdict"] == verdicts.DIFFERS for row in rows):
+def _overall(rows: Sequence[dict[str, Any]], rows_3d: Sequence[dict[str, Any]]) -> str:
+    if any(row["verdict"] == verdicts.DIFFERS for row in (*rows, *rows_3d)):
         return verdicts.DIFFERS
     main = [row for row in rows if row["zone"] == WHOLE and row["name"] in SHAPE_DESCRIPTORS]
+    main += [row for row in rows_3d if (row["zone"], row["name"]) == ("rim", "d50_um")]
     if any(row["verdict"] == verdicts.INCONCLUSIVE for row in main):
         return verdicts.INCONCLUSIVE
     return verdicts.AGREES
@@ -189,30 +218,22 @@ def _model_record(model: GrainModel) -> dict[str, Any]:
 
 
 def _input_records(
-    model: GrainModel,
-    sections: Sequence[Section],
-    evidence: Sequence[Evidence],
-    angles: pd.DataFrame,
+    model: GrainModel, sections: Sequence[Section], inference: Inference, angles: pd.DataFrame
 ) -> list[dict[str, Any]]:
-    # Saved labels and the map that they were made from are the same data.
-    trained_on = {
-        origin["sha256"]
-        for record in model.provenance.get("inputs", [])
-        for origin in (record, *record.get("made_from", []))
-    }
-    records = []
-    for index, (section, item) in enumerate(zip(sections, evidence, strict=True)):
-        identity = input_record(section.name, section.path, section.labels)
-        origins = [identity, *section.provenance.get("inputs", [])]
+    trained_on, records = model.provenance.get("inputs", []), []
+    cuts = zip(sections, inference.heights, inference.cuts(), strict=True)
+    for index, (section, height, cut) in enumerate(cuts):
+        identity = section_record(section)
         own = angles.loc[angles["section"] == index, "value"]
         records.append(
             {
                 **identity,
                 "grains": len(own),
-                "height_um": item.height,
+                "height_um": float(height),
                 "height_stated": section.height is not None,
-                "seen_in_fit": any(origin["sha256"] in trained_on for origin in origins),
-                "aligned_share": float(np.mean(own < ALIGNED_DEGREES)),
+                **cut,
+                "seen_in_fit": any(is_same_section(identity, other) for other in trained_on),
+                "aligned_share": float(np.sum(own < ALIGNED_DEGREES) / max(len(own), 1)),
             }
         )
     return records

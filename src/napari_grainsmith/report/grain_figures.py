@@ -39,7 +39,7 @@ def _sections_figure(comparison: GrainComparison) -> Figure:
         for axes, (title, labels) in zip(grid[:, index], images.items(), strict=True):
             section = item.section
             _draw_section(
-                axes, Section(item.fill(labels), section.pixel_size, tuple(-section.corner))
+                axes, Section(item.gaps.fill(labels), section.pixel_size, tuple(-section.corner))
             )
             axes.set_title(f"{title} {index + 1}", fontsize="medium")
     key = grid[0, 0].images[0]

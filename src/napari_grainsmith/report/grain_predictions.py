@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.grains.cuts import simulate_section
+from napari_grainsmith.grains.cuts import simulate_section, slab_diagram
 from napari_grainsmith.grains.diagram import Grid
-from napari_grainsmith.grains.model import NEIGHBOUR_REACH, GrainModel
+from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.statistics import grain_statistics, tally_labels
 from napari_grainsmith.grains.voxeliser import voxelise
 from napari_grainsmith.sections.descriptors import comparable_grains
@@ -51,25 +51,23 @@ def angles_by_height(
 
 def grains_in_3d(
     model: GrainModel,
+    diameter: float,
     zones: Mapping[str, tuple[float, float]],
     rng: np.random.Generator,
     progress: Progress,
 ) -> list[dict[str, Any]]:
     """Summarise whole grains in each zone, which is a range of distances from the centre in µm."""
+    model = model.in_sphere(diameter / 2)
     size = model.grain_size
     radius = min(max(outer for _, outer in zones.values()), _LARGEST_RADIUS * size)
     margin = 1.25 * max(model.grain_length(distance) for distance in (0.0, radius))
     half = np.array([min(radius, _SLAB_HALF_THICKNESS * size), radius, radius])
-    seeded = 2 * margin + NEIGHBOUR_REACH * model.spacing.max()
-    seeds = model.draw_seeds(radius + seeded, rng, -half[0] - seeded, half[0] + seeded)
-    near = (np.linalg.norm(seeds.points, axis=1) < radius + 2 * margin) & (
-        np.abs(seeds.points[:, 0]) < half[0] + 2 * margin
-    )
     voxel = size / _VOXELS_PER_GRAIN
     depth, rows, columns = (int(count) for count in np.ceil(2 * (half + margin) / voxel))
     grid = Grid.box((depth, rows, columns), -half - margin, voxel)
     progress("Drawing grains in 3D", 0.2)
-    labels = voxelise(model.diagram_of(seeds, np.flatnonzero(near)), grid)
+    bounds = grid.origin[0], -grid.origin[0]
+    labels = voxelise(slab_diagram(model, radius + margin, bounds, None, rng), grid)
     progress("Measuring grains in 3D", 0.7)
     table = grain_statistics(tally_labels(labels), voxel, grid.origin)
     table = table[

@@ -10,7 +10,7 @@ from napari_grainsmith.data.rotations import angle_between_lines, c_axes
 from napari_grainsmith.grains.texture import Texture, radii_and_c_axes
 from napari_grainsmith.sections.contacts import chords, neighbour_counts
 from napari_grainsmith.sections.descriptors import comparable_grains
-from napari_grainsmith.sections.gaps import fill_from, gap_sources
+from napari_grainsmith.sections.gaps import nearest_grains
 from napari_grainsmith.training.evidence import Evidence
 
 TITLES = {
@@ -47,7 +47,7 @@ def c_axis_angles(
 
 
 def _describe(item: Evidence, image: np.ndarray) -> Sample:
-    labels = item.fill(image)
+    labels = item.gaps.fill(image)
     grains = comparable_grains(replace(item.section, labels=labels), item.selection)
     positions = np.column_stack(
         [np.full(len(grains), item.height), grains["centre_y_um"], grains["centre_x_um"]]
@@ -69,7 +69,7 @@ def _describe(item: Evidence, image: np.ndarray) -> Sample:
 def _without_specks(labels: np.ndarray, smallest: float) -> np.ndarray:
     """Absorb unresolved grains, which a map loses and a model keeps."""
     kept = np.where(np.bincount(labels.ravel())[labels] >= smallest, labels, 0)
-    return fill_from(kept, gap_sources(kept)) * (labels > 0) if kept.any() else kept
+    return nearest_grains(kept) * (labels > 0) if kept.any() else kept
 
 
 def _rows(values: np.ndarray, positions: np.ndarray) -> pd.DataFrame:

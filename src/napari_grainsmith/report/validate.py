@@ -12,7 +12,7 @@ from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.grains import model as grain_model
+from napari_grainsmith.grains import model_files
 from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS
@@ -23,6 +23,7 @@ from napari_grainsmith.report.page import render_page
 from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.report.shell_comparison import compare_shells
 from napari_grainsmith.report.verdicts import AGREES, DIFFERS, INCONCLUSIVE
+from napari_grainsmith.report.verdicts_3d import what_differs
 from napari_grainsmith.sections.loading import at_heights, load_sections
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.shell.model import ShellModel, load_shell_model
@@ -132,7 +133,7 @@ def _load_model(model: ShellModel | GrainModel | _Source) -> ShellModel | GrainM
         return model
     path = Path(model)
     if path.is_file():
-        is_archive = path.suffix.lower() == ".npz" or stored_kind(path) == grain_model.KIND
+        is_archive = path.suffix.lower() == ".npz" or stored_kind(path) == model_files.KIND
         return load_grain_model(path) if is_archive else load_shell_model(path)
     if str(model) in BUNDLED_GRAINS:
         return load_grain_model(model)
@@ -156,7 +157,7 @@ def _of_grains(
         progress=part_of(progress, 0, 0.1),
     )
     sections = at_heights(sections, settings.heights)
-    comparison = compare_grains(model, sections, settings.seed, part_of(progress, 0.1, 1))
+    comparison = compare_grains(model, sections, settings, part_of(progress, 0.1, 1))
 
     def draw() -> dict[str, "Figure"]:
         from napari_grainsmith.report.grain_figures import grain_figures
@@ -200,8 +201,13 @@ def _of_shells(
 
 
 def _summary(content: dict[str, Any]) -> str:
+    rows_3d = content.get("comparisons_3d", [])
     if content["verdict"] == AGREES:
-        return "The model agrees with the measured data."
+        open_ = sum(row["verdict"] == INCONCLUSIVE for row in rows_3d)
+        limits = f" They are too few to judge {open_} of its {len(rows_3d)} measures in 3D."
+        return "The model agrees with the measured data." + limits * bool(open_)
+    if in_3d := what_differs(rows_3d):
+        return f"The model differs from the measured data. {in_3d}"
     if content["verdict"] == INCONCLUSIVE:
         return "The measured data are too few, or too unlike each other, to judge the model."
     differing = [row for row in content["comparisons"] if row["verdict"] == DIFFERS]

@@ -10,7 +10,9 @@ from napari_grainsmith.sections.descriptors import ks_distance
 
 AGREES, DIFFERS, INCONCLUSIVE = "agrees", "differs", "inconclusive"
 
-_ALWAYS_ALLOWED_KS = 0.1
+# Differences in length or in ratio below this are too small to matter, as are those in angle.
+# Simulations disagree with each other by more, and an error of 30 % is still well beyond it.
+TOLERANCE, ANGLE_TOLERANCE = 0.12, 5.0
 _WIDEST_USEFUL_LIMIT = 0.25
 # Kolmogorov's law has its 99.9 % point at 1.95 and its mean at 0.87.
 _RARE_OVER_MEAN = 2.25
@@ -19,10 +21,11 @@ _SPLITS = 16
 RULE = (
     "The distance is Kolmogorov and Smirnov's (KS): the largest gap between two cumulative "
     "distributions. A descriptor differs when the distance from measured to simulated is over its "
-    "limit. The limit is a distance that chance passes about once in a thousand trials, judged "
-    "from halves of the measured data and from repeated simulations of it, and is at least "
-    f"{_ALWAYS_ALLOWED_KS:g}. Within a limit over {_WIDEST_USEFUL_LIMIT:g}, the comparison is "
-    "inconclusive: the data are too few or too unlike each other."
+    "limit. The limit is the distance that chance passes about once in a thousand trials, judged "
+    "from halves of the measured data and from repeated simulations of it, plus as much of the "
+    f"distance as the tolerance accounts for: {TOLERANCE:.0%} in length, {ANGLE_TOLERANCE:g}° in "
+    f"angle, or one neighbour. Where chance alone passes {_WIDEST_USEFUL_LIMIT:g}, the comparison "
+    "is inconclusive: the data are too few or too unlike each other."
 )
 
 
@@ -35,32 +38,56 @@ class Verdict:
     simulated_median: float | None
     ks: float
     ks_between_halves: float
+    chance: float
     limit: float
     verdict: str
 
 
 def judge(
-    measured: pd.DataFrame, simulations: Sequence[pd.DataFrame], rng: np.random.Generator
+    measured: pd.DataFrame,
+    simulations: Sequence[pd.DataFrame],
+    rng: np.random.Generator,
+    factor: float = 1.0,
+    offset: float = 0.0,
 ) -> Verdict:
-    """Compare measured rows with several simulations of the same sections."""
+    """Compare measured rows with several simulations of the same sections.
+
+    Values may be off by the ``factor`` or by the ``offset`` without that counting.
+    """
     values = measured["value"].to_numpy()
     repeats = [table["value"].to_numpy() for table in simulations]
     pooled = np.concatenate(repeats)
     halves, unexplained = _between_halves(measured, pd.concat(simulations), rng)
     # Two halves lie twice as far from each other as the whole lies from the truth.
     chance = max(min(halves, unexplained) / 2, _between_repeats(repeats, len(values)))
-    limit = min(max(_ALWAYS_ALLOWED_KS, _RARE_OVER_MEAN * chance), 1.0)
+    chance = min(_RARE_OVER_MEAN * chance, 1.0)
     distance = ks_distance(values, pooled)
-    verdict = AGREES if limit <= _WIDEST_USEFUL_LIMIT else INCONCLUSIVE
+    limit = min(chance + distance - _beyond_tolerance(values, pooled, factor, offset), 1.0)
+    verdict = AGREES if chance <= _WIDEST_USEFUL_LIMIT else INCONCLUSIVE
     return Verdict(
         count=len(values),
         measured_median=float(np.median(values)),
         simulated_median=float(np.median(pooled)) if len(pooled) else None,
         ks=round(distance, 4),
         ks_between_halves=round(halves, 4),
+        chance=round(chance, 4),
         limit=round(limit, 4),
         verdict=DIFFERS if distance > limit else verdict,
     )
+
+
+def _beyond_tolerance(values: np.ndarray, drawn: np.ndarray, factor: float, offset: float) -> float:
+    """Give how far the measured distribution leaves the band around the simulated one."""
+    if not len(drawn):
+        return 1.0
+    values = np.sort(values)
+    larger = np.sort(np.maximum(drawn * factor, drawn + offset))
+    smaller = np.sort(np.minimum(drawn / factor, drawn - offset))
+    levels = np.concatenate([values, larger, smaller])
+    own, least, most = (
+        np.searchsorted(one, levels, "right") / len(one) for one in (values, larger, smaller)
+    )
+    return float(max((least - own).max(), (own - most).max(), 0))
 
 
 def _between_halves(

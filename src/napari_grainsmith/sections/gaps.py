@@ -1,7 +1,8 @@
-"""Measured and simulated sections, made alike so that they can be compared."""
+"""A section's missing points: filling them, and leaving the like in a simulated section."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import cc3d
 import edt
 import numpy as np
 from scipy import ndimage
@@ -11,6 +12,8 @@ from napari_grainsmith.sections.section import Section
 
 # Finer pixels than this many across a grain add time and no information.
 _WORKING_WIDTH = 9
+# Points deeper within a grain than this many pixels all go missing at one rate.
+_DEEPEST = 4
 
 
 def at_working_resolution(section: Section) -> Section:
@@ -29,25 +32,63 @@ def at_working_resolution(section: Section) -> Section:
     )
 
 
-def gap_sources(labels: np.ndarray) -> np.ndarray:
-    """Give each pixel the flat index of the pixel that fills it, or -1 outside the particle.
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """How a section's points are missing.
 
-    Gaps up to about one grain wide take the nearest grain. Wider pores stay empty, since filling
-    them would invent giant grains.
+    Indexing fails mostly at boundaries. So a simulated section must lose its points at its own
+    boundaries, and not where the measured one did.
+
+    Attributes
+    ----------
+    solid
+        The particle: its grains, and the gaps up to about one grain wide. Wider pores stay empty,
+        since filling them would invent giant grains.
+    holes
+        The gaps that are too thick to be boundaries.
+    rates
+        The share of the other points that are missing, by their depth in pixels within a grain.
+    smallest
+        The pixels of the smallest grain. Segmentation has absorbed any smaller ones.
     """
-    radius = max(0.6 * grain_width(labels), 1.5)
-    pad = int(radius) + 2
-    near = edt.edt(np.pad(labels == 0, pad, constant_values=True)) <= radius
-    closed = (depth_in(near) > radius)[pad:-pad, pad:-pad] | (labels > 0)
-    nearest = ndimage.distance_transform_edt(
-        labels == 0, return_distances=False, return_indices=True
-    )
-    return np.where(closed, np.ravel_multi_index(tuple(nearest), labels.shape), -1)
 
+    solid: np.ndarray
+    holes: np.ndarray
+    rates: np.ndarray
+    smallest: int
 
-def fill_from(labels: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Apply what `gap_sources` gave."""
-    return np.where(sources >= 0, labels.ravel()[sources], 0).astype(labels.dtype)
+    @classmethod
+    def of(cls, labels: np.ndarray) -> "Gaps":
+        radius = max(0.6 * grain_width(labels), 1.5)
+        pad = int(radius) + 2
+        near = edt.edt(np.pad(labels == 0, pad, constant_values=True)) <= radius
+        solid = (depth_in(near) > radius)[pad:-pad, pad:-pad] | (labels > 0)
+        missing = solid & (labels == 0)
+        depths = _depths(nearest_grains(labels) * solid)
+        band = missing.sum() / max(np.count_nonzero(depths == 1), 1)  # a boundary's half width
+        thick = edt.edt(missing) > band + 1.2
+        holes = missing & (edt.edt(~thick) <= band + 1.2) if thick.any() else thick
+        # Notches in the outline say nothing about the boundaries.
+        rest = ~holes & (depth_in(solid) > 1.5)
+        lost, points = (
+            np.bincount(depths[part], None, _DEEPEST + 1) for part in (rest & missing, rest)
+        )
+        smallest = np.unique(labels[labels > 0], return_counts=True)[1].min()
+        return cls(solid, holes, lost / np.maximum(points, 1), int(smallest))
+
+    def fill(self, labels: np.ndarray) -> np.ndarray:
+        """Give each missing point to the nearest grain."""
+        return (labels if labels[self.solid].all() else nearest_grains(labels)) * self.solid
+
+    def imitate(self, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Take from a simulated image of grains what the measured one lacks."""
+        # A map knows nothing of the third dimension, so each piece of a grain is one of its own.
+        whole = cc3d.connected_components(labels * self.solid, connectivity=8)
+        kept = whole * ~self.holes
+        if self.rates.any():
+            kept *= rng.random(kept.shape, np.float32) >= self.rates[_depths(whole)]
+        kept *= np.bincount(kept.ravel())[kept] >= self.smallest
+        return kept if kept.any() else whole
 
 
 def filled(section: Section) -> Section:
@@ -55,4 +96,16 @@ def filled(section: Section) -> Section:
     working = at_working_resolution(section)
     if not working.labels.any():
         return working
-    return replace(working, labels=fill_from(working.labels, gap_sources(working.labels)))
+    return replace(working, labels=Gaps.of(working.labels).fill(working.labels))
+
+
+def nearest_grains(labels: np.ndarray) -> np.ndarray:
+    """Give every empty pixel the label of the nearest grain."""
+    rows, columns = ndimage.distance_transform_edt(
+        labels == 0, return_distances=False, return_indices=True
+    )
+    return labels[rows, columns]
+
+
+def _depths(labels: np.ndarray) -> np.ndarray:
+    return np.minimum(np.ceil(edt.edt(labels, black_border=True)), _DEEPEST).astype(np.uint8)

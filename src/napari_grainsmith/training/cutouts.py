@@ -6,14 +6,18 @@ seize on any difference in how the two were drawn.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.grains.section_fit import SectionFit
+from napari_grainsmith.grains.section_fit import SectionFit, fit_section_diagram
+from napari_grainsmith.grains.surface import Surface
+from napari_grainsmith.grains.threads import thread_map
 from napari_grainsmith.sections.descriptors import depth_in
 from napari_grainsmith.training.evidence import Evidence
 
@@ -23,7 +27,10 @@ CANDIDATES = 32
 _SIDE = 3.2
 _NEARBY_IN_PLANE = 80
 _NEARBY_IN_SPACE = 220
+_PAIRS_AT_ONCE = 2**20
 _SLAB = 6.0
+# A cutout's centre lies this many sides from the outline, which keeps nearly all of it inside.
+_ROOM = 0.6
 
 
 def monomials(samples: int) -> np.ndarray:
@@ -52,16 +59,23 @@ _PROBES = monomials(7)
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Where cutouts lie: their section's index, centre (y, x) and height, and their pixel in µm."""
+    """Where cutouts lie, a row for each.
+
+    Attributes
+    ----------
+    section, centres, pixel
+        The index of its section, its centre (y, x) there, and its pixel size, in µm.
+    radii
+        Its position on the model's profiles, in µm.
+    outward
+        The unit vector (z, y, x) that long axes follow there.
+    """
 
     section: np.ndarray
     centres: np.ndarray
-    heights: np.ndarray
     pixel: np.ndarray
-
-    @property
-    def radii(self) -> np.ndarray:
-        return np.hypot(np.hypot(*self.centres.T), self.heights)
+    radii: np.ndarray
+    outward: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,37 +92,68 @@ class Cutouts:
     weights: np.ndarray
 
 
+def fitted_diagrams(
+    evidence: Sequence[Evidence], radial_axes: bool, progress: Progress
+) -> list[SectionFit]:
+    """Fit a 2D diagram to each section."""
+    fits = []
+    with thread_map(None) as each:
+        sections = (item.section for item in evidence)
+        for fit in each(partial(fit_section_diagram, radial_axes=radial_axes), sections):
+            progress("Fitting a diagram to each section", len(fits) / len(evidence))
+            fits.append(fit)
+    return fits
+
+
 class RealCutouts:
-    """Draws cutouts from the diagrams fitted to the measured sections."""
+    """Draws cutouts from the diagrams fitted to the measured sections.
+
+    They lie in the sections' held-out quarters, or else in the rest.
+    """
 
     def __init__(
-        self, evidence: Sequence[Evidence], fits: Sequence[SectionFit], model: GrainModel
+        self,
+        evidence: Sequence[Evidence],
+        fits: Sequence[SectionFit],
+        model: GrainModel,
+        held_out: bool = False,
     ) -> None:
-        self._fits = fits
+        self._evidence, self._fits, self._model = evidence, fits, model
         self._trees = [cKDTree(fit.points) for fit in fits]
-        parts = [_allowed_places(index, item, model) for index, item in enumerate(evidence)]
-        self._places = Places(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        parts = [_places_in(index, item, model, held_out) for index, item in enumerate(evidence)]
+        *places, room = (np.concatenate(column) for column in zip(*parts, strict=True))
+        # A cutout that hangs over the outline gives itself away.
+        allowed = room >= min(_ROOM, np.quantile(room[room > 0], 0.8) if room.any() else 0)
+        self._section, self._centres, self._pixel = (column[allowed] for column in places)
         self._jitter = np.array([item.section.pixel_size for item in evidence])
         # Even in the distance from the centre, as published, so that a small core is seen enough.
-        in_plane = np.maximum(np.hypot(*self._places.centres.T), SIZE / 2 * self._places.pixel)
-        self._chances = np.cumsum(self._jitter[self._places.section] ** 2 / in_plane)
+        in_plane = np.maximum(np.hypot(*self._centres.T), SIZE / 2 * self._pixel)
+        self._chances = np.cumsum(self._jitter[self._section] ** 2 / in_plane)
+
+    @property
+    def distinct(self) -> float:
+        """About how many cutouts would cover the places without overlap."""
+        return float(np.sum((self._jitter[self._section] / (_ROOM * SIZE * self._pixel)) ** 2))
 
     def choose(self, count: int, rng: np.random.Generator) -> Places:
         chosen = np.searchsorted(self._chances, rng.random(count) * self._chances[-1])
-        places = self._places
-        jitter = self._jitter[places.section[chosen], None] * rng.uniform(-0.5, 0.5, (count, 2))
-        return Places(
-            places.section[chosen],
-            places.centres[chosen] + jitter,
-            places.heights[chosen],
-            places.pixel[chosen],
-        )
+        section = self._section[chosen]
+        jitter = self._jitter[section, None] * rng.uniform(-0.5, 0.5, (count, 2))
+        centres = self._centres[chosen] + jitter
+        radii, outward = np.empty(count), np.empty((count, 3))
+        for index in np.unique(section):
+            here = section == index
+            radii[here], outward[here] = _in_particle(
+                centres[here], self._evidence[index], self._model
+            )
+        return Places(section, centres, self._pixel[chosen], radii, outward)
 
     def cut(self, places: Places, augmentation: float, rng: np.random.Generator) -> Cutouts:
         """Cut at ``places``, mirrored at random, with D and r changed by up to ±augmentation."""
         count = len(places.section)
         centres = np.column_stack([np.zeros(count), places.centres])
-        outward = centres / np.linalg.norm(centres, axis=1, keepdims=True)
+        outward = places.outward * [0, 1, 1]
+        outward /= np.linalg.norm(outward, axis=1, keepdims=True)
         sideways = np.cross([1.0, 0.0, 0.0], outward) * rng.choice([-1, 1], (count, 1))
         shapes = {"points": (3,), "frames": (3, 3), "scales": (3,), "weights": ()}
         nearby = {key: np.empty((count, _NEARBY_IN_PLANE, *shape)) for key, shape in shapes.items()}
@@ -128,10 +173,11 @@ class RealCutouts:
 
 def generated_cutouts(
     model: GrainModel, places: Places, rng: np.random.Generator
-) -> tuple[Cutouts, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Cut one new slab of seeds at the same distances and slants as ``places``.
+) -> tuple[Cutouts, tuple[np.ndarray, ...]]:
+    """Cut one new slab of seeds at the same positions and slants as ``places``.
 
-    Also gives what each seed's markers are made from: its inputs, base scales, spacing and push.
+    Also gives what each seed's markers are made from: its inputs, base scales, base weight,
+    spacing and push.
     """
     count, radii = len(places.section), places.radii
     half = _SLAB * model.spacing.max()
@@ -139,31 +185,39 @@ def generated_cutouts(
     polar, roll = rng.uniform(0, 2 * np.pi, (2, count))
     radial = np.column_stack([np.zeros(count), np.sin(polar), np.cos(polar)])
     frames = markers.radial_frames(radial, roll)
-    rise = (places.heights / radii)[:, None]
+    rise = places.outward[:, :1]
     outward = np.sqrt(1 - rise**2) * radial + rise * frames[:, 2]
     centres = radii[:, None] * radial
 
-    tree = cKDTree(seeds.points, balanced_tree=False, compact_nodes=False)
-    found = tree.query(centres, min(_NEARBY_IN_SPACE, len(seeds.points)))[1]
+    found = _nearest_seeds(seeds, centres)
     used, nearby = np.unique(found, return_inverse=True)
     nearby = nearby.reshape(found.shape)
     marked = model.mark(seeds, used)
-    scales, weights, shifts = model.markers_of(marked)
-    cutouts = _cut(
-        centres,
-        outward,
-        frames[:, 1],
-        places.pixel,
-        marked.points[nearby],
-        marked.frames[nearby],
-        scales[nearby],
-        weights[nearby],
-        shifts[nearby],
-    )
-    assert marked.inputs is not None
+    own = marked.seeds
+    columns = (own.points, own.frames, *model.markers_of(marked))
+    cutouts = _cut(centres, outward, frames[:, 1], places.pixel, *(one[nearby] for one in columns))
     chosen = np.take_along_axis(nearby, cutouts.seeds, axis=1)
-    spacing = marked.spacing[chosen] / places.pixel[:, None]
-    return cutouts, marked.inputs[chosen], marked.base_scales[chosen], spacing, marked.push[chosen]
+    weights, spacing = (one[chosen] / places.pixel[:, None] for one in (own.weights, own.spacing))
+    inputs = np.zeros((*chosen.shape, 0)) if marked.inputs is None else marked.inputs[chosen]
+    return cutouts, (inputs, own.log_scales[chosen], weights, spacing, marked.push[chosen])
+
+
+def _nearest_seeds(seeds: markers.Seeds, centres: np.ndarray) -> np.ndarray:
+    """List the seeds nearest each centre, by their own metrics widened to a cutout's size."""
+    widened = 1 / (seeds.lengths**2 + (_SIDE / 2 * seeds.spacing[:, None]) ** 2)
+    metrics = markers.metrics(seeds.frames, widened)
+    pulls = np.einsum("nij,nj->ni", metrics, seeds.points)
+    # The squares for all pairs are one product of matrices.
+    terms = np.column_stack([metrics.reshape(-1, 9), -2 * pulls, np.sum(pulls * seeds.points, 1)])
+    products = (centres[:, :, None] * centres[:, None]).reshape(-1, 9)
+    powers = np.column_stack([products, centres, np.ones(len(centres))])
+    count, found = min(_NEARBY_IN_SPACE, len(terms)), []
+    for some in np.array_split(powers, 1 + len(powers) * len(terms) // _PAIRS_AT_ONCE):
+        squares = some @ terms.T
+        nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
+        order = np.argsort(np.take_along_axis(squares, nearest, axis=1), axis=1)
+        found.append(np.take_along_axis(nearest, order, axis=1))
+    return np.concatenate(found)
 
 
 def _cut(
@@ -197,16 +251,27 @@ def _cut(
     return Cutouts(best, geometry, scales[each, best], weights[each, best])
 
 
-def _allowed_places(index: int, item: Evidence, model: GrainModel) -> tuple[np.ndarray, ...]:
-    section = item.section
-    points = section.corner + section.pixel_size * np.moveaxis(
-        np.indices(item.sources.shape), 0, -1
-    )
-    radii = np.hypot(np.linalg.norm(points, axis=-1), item.height)
+def _in_particle(
+    centres: np.ndarray, item: Evidence, model: GrainModel
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give points of a section their positions on the profiles, and their outward directions."""
+    points = np.column_stack([np.full(len(centres), item.height), centres])
+    points[~points.any(axis=1), 1] = 1e-6 * item.grain_size
+    surface = Surface.of_cut(item.contour, item.height)
+    outward = points / np.linalg.norm(points, axis=1, keepdims=True)
+    if model.follows_surface:
+        outward = surface.normals(points)
+    return np.maximum(model.positions(points, surface), 0), outward
+
+
+def _places_in(
+    index: int, item: Evidence, model: GrainModel, held_out: bool
+) -> tuple[np.ndarray, ...]:
+    """List a section's pixels, each with its cutout's pixel size and its room in cutouts' sides."""
+    section, solid = item.section, item.gaps.solid
+    points = section.corner + section.pixel_size * np.moveaxis(np.indices(solid.shape), 0, -1)
+    spacing = model.at("spacing", _in_particle(points[solid], item, model)[0])
     # Cutouts follow the local grain size, so that each holds about as many grains.
-    typical = model.spacing_at(radii[item.sources >= 0]).mean()
-    side = _SIDE * item.grain_size * model.spacing_at(radii) / typical
-    room = depth_in((item.sources >= 0) & ~item.is_held_out(points)) * section.pixel_size / side
-    allowed = room >= min(0.6, np.quantile(room[room > 0], 0.8))
-    count = np.count_nonzero(allowed)
-    return np.full(count, index), points[allowed], np.full(count, item.height), side[allowed] / SIZE
+    side = _SIDE * item.grain_size * spacing / spacing.mean()
+    room = depth_in(solid & (item.is_held_out(points) == held_out))[solid] * section.pixel_size
+    return np.full(len(side), index), points[solid], side / SIZE, room / side

@@ -2,42 +2,37 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.notices import collect_warnings, warn
+from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.grains.model import GrainModel, require_model_file
-from napari_grainsmith.grains.section_fit import fit_section_diagram
+from napari_grainsmith.grains.diagram import Grid
+from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.model_files import require_model_file
 from napari_grainsmith.grains.texture import fit_texture
-from napari_grainsmith.io.stored import content_hash, input_record
-from napari_grainsmith.sections.descriptors import ks_distance
+from napari_grainsmith.grains.voxeliser import voxelise
+from napari_grainsmith.grains.zones import zone_measures
+from napari_grainsmith.sections.descriptors import angle_density
+from napari_grainsmith.sections.identity import section_record
 from napari_grainsmith.sections.loading import at_heights, load_sections
 from napari_grainsmith.sections.section import Section
-from napari_grainsmith.training.calibration import (
-    SCORED_DESCRIPTORS,
-    Calibration,
-    measure_occupancy,
-)
-from napari_grainsmith.training.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from napari_grainsmith.training.cutouts import RealCutouts
+from napari_grainsmith.training import findings, paper
+from napari_grainsmith.training.checkpoint import Checkpoint, CheckpointFile
 from napari_grainsmith.training.evidence import Evidence, gather_evidence
-from napari_grainsmith.training.settings import (
-    RECIPES,
-    TrainingSettings,
-    TrainingUpdate,
-    checkpoint_path,
-)
+from napari_grainsmith.training.inference import Inference, infer, with_network
+from napari_grainsmith.training.intervals import Uncertainty
+from napari_grainsmith.training.scores import SCORED_DESCRIPTORS, held_out_scores
+from napari_grainsmith.training.settings import RECIPES, TrainingSettings, TrainingUpdate
 
-_FIRST_CORRECTIONS = 7
-_LAST_CORRECTIONS = 2
-_POOR_DISTANCE = 0.1
-_POOR_AGREEMENT = 0.9
+# How many draws of the uncertainty a model keeps, for `generate` to choose from.
+_ALTERNATIVES = 100
+_FIT, _NETWORK, _FINISH = range(3)
 
 
 def fit_grains(
@@ -48,71 +43,168 @@ def fit_grains(
     progress: Progress = no_progress,
     on_update: Callable[[TrainingUpdate], None] | None = None,
 ) -> GrainModel:
-    """Train the GAN that infers the 3D grain architecture from 2D cuts.
+    """Infer the 3D grain architecture from 2D cuts, at whatever heights they were made.
+
+    The model's numbers and the cuts' heights are fitted together. A GAN then learns what those
+    numbers leave over. ``model.summary()["grains_3d"]`` has the 3D grains with 90 % intervals.
 
     Parameters
     ----------
     sections
         Cuts through particles of one material: sections, EBSD maps, or files of either.
     output
-        The .npz file to write, if any. A checkpoint is kept beside it.
+        The .npz file to write, if any. The GAN's checkpoint is kept beside it.
     settings
         The pixel size, the length of training, the seed and more.
     progress
         Called with the stage and the share done. Raise `Cancelled` from it to stop.
     on_update
-        Called each time the model is scored.
+        Called each time the GAN's model is scored.
     """
     settings = settings or TrainingSettings()
-    recipe = RECIPES[settings.preset]
     if output is not None:
         require_model_file(output)
     elif settings.resume:
         raise InputError("To resume, give the output beside which the checkpoint lies.")
     with collect_warnings() as warnings:
         loaded = _load(sections, settings, part_of(progress, 0, 0.02))
-        evidence, records = gather_evidence(loaded, uses_heights=recipe.uses_profiles)
-        calibration = Calibration.of(evidence)
-        state, agreement = _train(calibration, output, settings, progress, on_update)
-
-        progress("Finishing the model", 0.98)
-        rng = np.random.default_rng(settings.seed)
-        model = state.best
-        for _ in range(_LAST_CORRECTIONS * recipe.uses_profiles):
-            model = calibration.corrected(model, calibration.simulate(model, rng, effort=3))
-        _warn_if_poor(calibration, model, rng)
-        _warn_if_centre_is_ambiguous(model, records)
+        evidence = gather_evidence(loaded)
+        job = _Job(output, settings, progress, on_update)
+        model, heights = (job.fit if RECIPES[settings.preset].uses_profiles else job.as_published)(
+            evidence
+        )
         used = [
-            replace(section, height=record["height_um"])
-            for section, record in zip(loaded, records, strict=True)
-            if record["used"]
+            section if section.height is not None else replace(section, height=height["height_um"])
+            for section, height in zip(loaded, heights, strict=True)
+            if height["used"]
         ]
         texture = fit_texture(used)
 
     provenance = {
         "origin": f"fitted to {len(used)} section{'s' * (len(used) > 1)}",
-        "inputs": [input_record(item.name, item.path, item.labels) for item in loaded],
+        "inputs": [section_record(section) for section in loaded],
         "settings": {key: value for key, value in asdict(settings).items() if key != "resume"},
         "seed": settings.seed,
-        "sections": records,
-        "descriptors_seen": list(SCORED_DESCRIPTORS) if recipe.uses_profiles else [],
-        "diagram_agreement": agreement,
-        "steps": state.step,
-        "best_step": state.best_step,
-        "held_out_score": state.best_row["score"],
-        "history": list(state.history),
+        "sections": [_about(item) | own for item, own in zip(evidence, heights, strict=True)],
+        **model.provenance,
         "warnings": warnings,
     }
     model = replace(
         model,
         name="fitted" if output is None else Path(output).name,
-        occupancy=measure_occupancy(model, rng),
+        occupancy=_occupancy(model, job.rng(_FINISH)),
         texture=texture,
         provenance=provenance,
     )
     if output is not None:
         model.save(output)
     return model
+
+
+_Result = tuple[GrainModel, list[dict[str, Any]]]
+"""A model with the fit's part of its provenance, and where each section is taken to lie."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    output: str | os.PathLike[str] | None
+    settings: TrainingSettings
+    progress: Progress
+    on_update: Callable[[TrainingUpdate], None] | None
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, purpose])
+
+    def fit(self, evidence: Sequence[Evidence]) -> _Result:
+        file = CheckpointFile.of(self.output, evidence, self.settings)
+        if self.settings.resume and (older := file.from_version_1()) is not None:
+            model = replace(older.best, provenance=_training_record(older, []))
+            return model, [_placed(item.height) for item in evidence]
+        resumed = file.load() if self.settings.resume else None
+        trains = self.settings.steps != 0
+        if trains:
+            _require_device(self.settings.device)
+        fitted, trained = (0.25, 0.85) if trains else (0.8, 0.8)
+
+        inference = infer(evidence, self.rng(_FIT), part_of(self.progress, 0.02, fitted))
+        findings.warn_about_sections(inference)
+        placed = inference.placed_evidence()
+        state, agreement = resumed, []
+        if trains:
+            share = part_of(self.progress, fitted, trained)
+            state, agreement = self._train(
+                placed, inference.model(), inference, file, resumed, share
+            )
+        if state is not None and state.best_step:
+            share = part_of(self.progress, trained, 0.93)
+            better = with_network(inference, state.best.network, self.rng(_NETWORK), progress=share)
+            # The best of several candidates may have been lucky, so it must win once more.
+            if better.beats(inference.shared_misfit):
+                inference = better
+            else:
+                state = replace(state, best_step=0)
+        findings.warn_about_fit(inference)
+
+        self.progress("Measuring the 3D grains", 0.93)
+        model, rng = inference.model(), self.rng(_FINISH)
+        state = state or Checkpoint(
+            0, {}, model, model, model, history=(_unplayed(model, placed, rng),)
+        )
+        uncertainty = Uncertainty.of(inference, rng)
+        zones = zone_measures(model, uncertainty.diameter, uncertainty.voxel_size, rng)
+        grains_3d = uncertainty.around(zones)
+        provenance = {
+            "grains_3d": grains_3d,
+            "findings": findings.findings(inference, uncertainty, grains_3d),
+            "scaling_decided": findings.scaling_is_decided(inference, uncertainty),
+            "misfit": inference.shared_misfit,
+            **_training_record(state, agreement),
+        }
+        others = tuple(inference.model(*draw) for draw in uncertainty.draws[:_ALTERNATIVES])
+        heights = [
+            _placed(item.height) | own
+            for item, own in zip(inference.placed_evidence(), inference.cuts(), strict=True)
+        ]
+        return replace(model, alternatives=others, provenance=provenance), heights
+
+    def as_published(self, evidence: Sequence[Evidence]) -> _Result:
+        if self.settings.steps == 0:
+            raise InputError(
+                "The paper's method is a GAN alone. Use the default preset for 0 steps."
+            )
+        used = paper.taken_as_central(evidence)
+        central = [item.at_height(0.0) for item, own in zip(evidence, used, strict=True) if own]
+        file = CheckpointFile.of(self.output, central, self.settings)
+        resumed = file.load() if self.settings.resume else None
+        share = part_of(self.progress, 0.02, 0.98)
+        state, agreement = self._train(
+            central, paper.first_model(central), None, file, resumed, share
+        )
+        paper.warn_if_poor(state.best_row, central)
+        provenance = _training_record(state, agreement) | {"descriptors_seen": []}
+        heights = [_placed(0.0) | {"height_stated": False, "used": own} for own in used]
+        return replace(state.best, provenance=provenance), heights
+
+    def _train(
+        self,
+        evidence: Sequence[Evidence],
+        profiles: GrainModel,
+        inference: Inference | None,
+        file: CheckpointFile,
+        resumed: Checkpoint | None,
+        progress: Progress,
+    ) -> tuple[Checkpoint, list[float]]:
+        # Importing torch takes seconds, and a fit without the GAN must not need it.
+        from napari_grainsmith.training.gan import sparing_a_core
+        from napari_grainsmith.training.loop import Trainer
+
+        trainer = Trainer.of(
+            evidence, profiles, inference, self.settings, part_of(progress, 0, 0.1)
+        )
+        with sparing_a_core():
+            start = resumed or trainer.first_checkpoint(profiles)
+            state = trainer.run(start, file.save, part_of(progress, 0.1, 1), self.on_update)
+        return state, trainer.agreement
 
 
 def _load(sources: Any, settings: TrainingSettings, progress: Progress) -> list[Section]:
@@ -124,94 +216,55 @@ def _load(sources: Any, settings: TrainingSettings, progress: Progress) -> list[
     return at_heights(sections, settings.heights)
 
 
-def _train(
-    calibration: Calibration,
-    output: str | os.PathLike[str] | None,
-    settings: TrainingSettings,
-    progress: Progress,
-    on_update: Callable[[TrainingUpdate], None] | None,
-) -> tuple[Checkpoint, list[float]]:
-    # Importing torch takes seconds, so faults in the input are found first.
-    from napari_grainsmith.training.gan import Gan, choose_device, sparing_a_core
-    from napari_grainsmith.training.loop import Trainer
+def _require_device(name: str) -> None:
+    if name != "cpu":
+        from napari_grainsmith.training.gan import choose_device
 
-    recipe, evidence = RECIPES[settings.preset], calibration.evidence
-    gan = Gan(recipe, settings.seed, choose_device(settings.device))
-    run = _run_hash(evidence, settings)
-    file = None if output is None else checkpoint_path(output)
-    resumed = _resumed(file, run) if file is not None and settings.resume else None
-
-    fits = []
-    for index, item in enumerate(evidence):
-        share = part_of(progress, *(0.02 + 0.04 * (index + np.arange(2)) / len(evidence)))
-        radial_axes = not recipe.uses_profiles
-        fits.append(fit_section_diagram(item.section, radial_axes=radial_axes, progress=share))
-    agreement = [fit.agreement for fit in fits]
-    for item, share_matched in zip(evidence, agreement, strict=True):
-        if share_matched < _POOR_AGREEMENT:
-            warn(
-                f"A diagram matches only {share_matched:.0%} of {item.section.name}. Its grains "
-                "may be merged, in pieces or far from convex, which the model cannot reproduce."
-            )
-
-    rng = np.random.default_rng(settings.seed)
-    profiles = calibration.first_guess(uses_profiles=recipe.uses_profiles)
-    for done in range(_FIRST_CORRECTIONS * recipe.uses_profiles):
-        progress("Setting grain size and stretch", 0.06 + 0.04 * done / _FIRST_CORRECTIONS)
-        profiles = calibration.corrected(profiles, calibration.simulate(profiles, rng))
-
-    def save(state: Checkpoint) -> None:
-        if file is not None:
-            save_checkpoint(file, state, run)
-
-    trainer = Trainer(gan, RealCutouts(evidence, fits, profiles), calibration, settings)
-    start = resumed or trainer.first_checkpoint(profiles)
-    with sparing_a_core():
-        return trainer.run(start, save, part_of(progress, 0.1, 0.98), on_update), agreement
+        choose_device(name)
 
 
-def _run_hash(evidence: Sequence[Evidence], settings: TrainingSettings) -> str:
-    sections = [item.section for item in evidence]
-    placements = [[item.pixel_size, *item.corner, item.height] for item in sections]
-    return content_hash(
-        *(item.labels.astype(np.int64) for item in sections),
-        document=[settings.seed, settings.preset, np.array(placements, float).round(6)],
-    )
+def _about(item: Evidence) -> dict[str, Any]:
+    angles = item.angles
+    return {
+        "name": item.section.name,
+        "grains": len(angles),
+        "height_stated": item.section.height is not None,
+        "flat": item.is_flat,
+        "angle_density_every_5_deg": angle_density(angles)[1][::5].round(5).tolist(),
+    }
 
 
-def _resumed(file: Path, run: str) -> Checkpoint | None:
-    if file.exists():
-        return load_checkpoint(file, run)
-    warn(f"There is no checkpoint {file} to resume from, so training starts from the beginning.")
-    return None
+def _placed(height: float) -> dict[str, Any]:
+    return {"height_um": height, "used": True}
 
 
-def _warn_if_poor(calibration: Calibration, model: GrainModel, rng: np.random.Generator) -> None:
-    measured, simulated = calibration.measured, calibration.simulate(model, rng)
-    allowed = max(_POOR_DISTANCE, 1.63 / np.sqrt(len(measured)) + 0.02)
-    for column, spoken in zip(SCORED_DESCRIPTORS, ("areas", "axis ratios", "angles"), strict=True):
-        distance = ks_distance(measured[column].to_numpy(), simulated[column].to_numpy())
-        if distance > allowed:
-            warn(
-                f"The fit is poor: the grains' {spoken} differ from the measured ones by a "
-                f"Kolmogorov-Smirnov distance of {distance:.2f}. Check the sections' centres, and "
-                "that they show one material. Grain sizes that spread very widely or very little "
-                "are beyond the model: see the validation report before you rely on it."
-            )
+def _unplayed(
+    model: GrainModel, evidence: Sequence[Evidence], rng: np.random.Generator
+) -> dict[str, float]:
+    # A discriminator that cannot tell has losses of a quarter.
+    losses = {"generator_loss": 0.25, "discriminator_loss": 0.25}
+    return {"step": 0, **losses, **held_out_scores(model, evidence, rng)}
 
 
-def _warn_if_centre_is_ambiguous(model: GrainModel, records: Sequence[dict[str, Any]]) -> None:
-    if any(record["height_stated"] and record["height_um"] == 0 for record in records):
-        return
-    advice = "If you know that a cut is central, state its height as 0 with --heights."
-    inner, outer = np.log(model.mean_stretch_at(np.array([0.15, 0.7]) * (model.max_distance or 0)))
-    if all(record["flat"] for record in records):
-        warn(
-            "No section shows grains aligned with the radius, so all are used and the model is "
-            f"equiaxed. Cuts near the pole of a radial particle look the same. {advice}"
-        )
-    elif outer > 0.2 and inner < 0.6 * outer:
-        warn(
-            "The model has a core of rounder grains. Without a central cut, such a core cannot be "
-            f"told apart from sections that all miss the centre of a radial particle. {advice}"
-        )
+def _training_record(state: Checkpoint, agreement: list[float]) -> dict[str, Any]:
+    return {
+        "descriptors_seen": list(SCORED_DESCRIPTORS),
+        "diagram_agreement": agreement,
+        "steps": state.step,
+        "best_step": state.best_step,
+        "held_out_score": state.best_row["score"],
+        "history": list(state.history),
+    }
+
+
+def _occupancy(model: GrainModel, rng: np.random.Generator) -> float:
+    """Count the share of seeds that win space, which relates their spacing to the grains' size."""
+    reach = model.max_distance or 1.0
+    spacing = float(model.at("spacing", 0.75 * reach))
+    # Only the share is wanted, so an even spacing and a small ball will do.
+    even = replace(model, spacing=np.full_like(model.spacing, spacing), max_distance=10 * spacing)
+    even = replace(even, distances=model.distances * 10 * spacing / reach)
+    diagram = even.sample(13 * spacing, rng)
+    grid = Grid.box((120, 120, 120), np.full(3, -11.9 * spacing), spacing / 5)
+    wins = np.bincount(voxelise(diagram, grid).ravel(), minlength=len(diagram) + 1)[1:] > 0
+    return float(wins[np.linalg.norm(diagram.seeds, axis=1) < 10 * spacing].mean())

@@ -13,7 +13,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.machine import usable_cores
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.training.cutouts import RealCutouts, generated_cutouts
+from napari_grainsmith.training.cutouts import Places, RealCutouts, generated_cutouts
 from napari_grainsmith.training.networks import (
     Discriminator,
     Painter,
@@ -73,7 +73,10 @@ class Gan:
             torch.default_generator.manual_seed(
                 int(np.random.SeedSequence(seed).generate_state(1)[0])
             )
-            self.generator, self.discriminator = marker_network(), Discriminator()
+            self.generator, self.discriminator = (
+                marker_network(recipe.uses_profiles),
+                Discriminator(),
+            )
         self.generator.to(device)
         self.discriminator.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.averaged = copy.deepcopy(self.generator).requires_grad_(False)
@@ -93,18 +96,56 @@ class Gan:
         places = source.choose(steps * self.recipe.batch, rng)
         real = source.cut(places, self.recipe.augmentation, rng)
         model = replace(profiles, network=as_numpy(self.generator))
-        drawn, inputs, base_scales, spacing, push = generated_cutouts(model, places, rng)
-        reach = markers.distance_input(places.radii / (profiles.max_distance or 1.0))
-        conditions = np.column_stack([4 * reach, 2 * places.heights / places.radii])
+        drawn, ingredients = generated_cutouts(model, places, rng)
+        conditions = self._conditions(places, profiles)
         if not self.recipe.uses_profiles:
             # The published model knows no distance, and its seeds stay where they are.
-            conditions[:] = inputs[..., -1] = push[:] = 0
-        arrays = (real.geometry, real.scales, real.weights, drawn.geometry)
-        arrays_for_markers = (inputs, base_scales, spacing, push, conditions)
-        batches = [
-            to_tensor(array, self.device).chunk(steps) for array in arrays + arrays_for_markers
-        ]
-        return list(zip(*batches, strict=True))
+            inputs, *_, push = ingredients
+            inputs[..., -1] = push[:] = 0
+        arrays = (
+            real.geometry,
+            real.scales,
+            real.weights,
+            drawn.geometry,
+            *ingredients,
+            conditions,
+        )
+        return list(zip(*(to_tensor(one, self.device).chunk(steps) for one in arrays), strict=True))
+
+    def judge(
+        self,
+        model: GrainModel,
+        source: RealCutouts,
+        count: int,
+        rng: np.random.Generator,
+        learns: bool,
+    ) -> float:
+        """Give the share of real cutouts and of a fixed model's that the discriminator gets right.
+
+        Where it ``learns``, it also takes a step on each of the ``count`` batches.
+        """
+        places = source.choose(count * self.recipe.batch, rng)
+        sets = source.cut(places, 0.0, rng), generated_cutouts(model, places, rng)[0]
+        arrays = [part for one in sets for part in (one.geometry, one.scales, one.weights)]
+        arrays.append(self._conditions(places, model))
+        right = []
+        for *both, conditions in zip(
+            *(to_tensor(one, self.device).chunk(count) for one in arrays), strict=True
+        ):
+            real, drawn = (
+                self._painter.hard(self._painter.distances(*one))[0] for one in (both[:3], both[3:])
+            )
+            with torch.set_grad_enabled(learns):
+                of_real, of_generated = self._judge(real, drawn, conditions)
+                if learns:
+                    _discriminator_loss(of_real, of_generated).backward()
+                    self._update("discriminator")
+            right.append(float(torch.cat([of_real > 0.5, of_generated <= 0.5]).float().mean()))
+        return float(np.mean(right))
+
+    def _conditions(self, places: Places, model: GrainModel) -> np.ndarray:
+        reach = markers.distance_input(places.radii / (model.max_distance or places.radii.max()))
+        return np.column_stack([4 * reach, 2 * places.outward[:, 0]]) * self.recipe.uses_profiles
 
     def step(
         self,
@@ -114,6 +155,7 @@ class Gan:
         geometry: Tensor,
         inputs: Tensor,
         base_scales: Tensor,
+        base_weights: Tensor,
         spacing: Tensor,
         push: Tensor,
         conditions: Tensor,
@@ -124,7 +166,9 @@ class Gan:
             painter.distances(real_geometry, real_scales, real_weights)
         )
         outputs = self.generator(inputs)
-        log_scales, weights, shifts = markers.markers(outputs, base_scales, spacing, push)
+        log_scales, weights, shifts = markers.markers(
+            outputs, base_scales, base_weights, spacing, push
+        )
         distances = painter.distances(geometry, log_scales.exp(), weights, shifts)
         hard, largest, grains = painter.hard(distances)
         soft = painter.soft(distances, largest)
@@ -140,7 +184,7 @@ class Gan:
 
         if not self.recipe.rounds_generated:
             of_real, of_generated = self._judge(real, hard, conditions)
-        discriminator_loss = (((of_real - 1) ** 2).mean() + (of_generated**2).mean()) / 2
+        discriminator_loss = _discriminator_loss(of_real, of_generated)
         if discriminator_loss >= self.recipe.resting_loss:
             discriminator_loss.backward(inputs=list(self.discriminator.parameters()))
             self._update("discriminator")
@@ -194,6 +238,10 @@ class Gan:
             started = {index: values for index, values in moments.items() if values}
             optimiser.load_state_dict({"state": started, "param_groups": groups})
             optimiser.zero_grad()
+
+
+def _discriminator_loss(of_real: Tensor, of_generated: Tensor) -> Tensor:
+    return (((of_real - 1) ** 2).mean() + (of_generated**2).mean()) / 2
 
 
 def _restraint(outputs: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ after being killed, ends with the same model as one that was never stopped.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,35 +14,71 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.training.calibration import Calibration
 from napari_grainsmith.training.checkpoint import Checkpoint
-from napari_grainsmith.training.cutouts import RealCutouts
-from napari_grainsmith.training.gan import Gan, Losses
+from napari_grainsmith.training.cutouts import RealCutouts, fitted_diagrams
+from napari_grainsmith.training.evidence import Evidence
+from napari_grainsmith.training.gan import Gan, Losses, choose_device
+from napari_grainsmith.training.inference import Inference, with_network
 from napari_grainsmith.training.networks import as_numpy
-from napari_grainsmith.training.settings import TrainingSettings, TrainingUpdate
+from napari_grainsmith.training.scores import held_out_scores
+from napari_grainsmith.training.settings import RECIPES, TrainingSettings, TrainingUpdate
 
 ROUND = 20
 EPOCH = 100
 _MOST_ROLLBACKS = 10
-_KS_DEVIATION = 0.26  # the standard deviation of Kolmogorov's law
+# The discriminator cannot tell where it is right less often than this, at two scorings in a row.
+# It is two standard errors above chance for the 300 distinct cutouts of some sections' quarters.
+_TELLS_APART = 0.56
+_JUDGED_BATCHES = 20
+# Simulations of each section in the quick fit under each candidate network.
+_QUICK_ROUNDS = (3, 7)
+_POOR_AGREEMENT = 0.9
 _GAME, _SCORING, _PICTURE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Trainer:
-    """Takes a checkpoint to the end of training."""
+    """Takes a checkpoint to the end of training.
+
+    ``inference`` is the fit whose leftovers are learnt, or None for the published method.
+    ``agreement`` is the share of each section that its 2D diagram matches.
+    """
 
     gan: Gan
+    evidence: Sequence[Evidence]
     source: RealCutouts
-    calibration: Calibration
+    unseen: RealCutouts
+    inference: Inference | None
     settings: TrainingSettings
+    agreement: list[float]
+
+    @classmethod
+    def of(
+        cls,
+        evidence: Sequence[Evidence],
+        profiles: GrainModel,
+        inference: Inference | None,
+        settings: TrainingSettings,
+        progress: Progress,
+    ) -> "Trainer":
+        gan = Gan(RECIPES[settings.preset], settings.seed, choose_device(settings.device))
+        fits = fitted_diagrams(evidence, inference is None, progress)
+        agreement = [fit.agreement for fit in fits]
+        for item, share in zip(evidence, agreement, strict=True):
+            if share < _POOR_AGREEMENT:
+                warn(
+                    f"A diagram matches only {share:.0%} of {item.section.name}. Its grains may be "
+                    "merged, in pieces or far from convex, which the model cannot reproduce."
+                )
+        source, unseen = (RealCutouts(evidence, fits, profiles, held) for held in (False, True))
+        return cls(gan, evidence, source, unseen, inference, settings, agreement)
 
     @property
     def steps(self) -> int:
         return self.settings.steps or self.gan.recipe.steps
 
     def first_checkpoint(self, profiles: GrainModel) -> Checkpoint:
-        """Score the profiles under the untrained generator, which training then has to beat."""
+        """Score the model before any step, which training then has to beat."""
         start = Checkpoint(0, self.gan.state(), profiles, profiles, profiles)
         return self._scored(start, Losses(0.25, 0.25, 1.0, 1.0))
 
@@ -73,6 +109,9 @@ class Trainer:
     def _is_finished(self, state: Checkpoint) -> bool:
         patience = self.gan.recipe.patience
         if self.settings.steps is None and patience is not None:
+            recent = [row["accuracy"] for row in state.history[1:][-2:]]
+            if len(recent) == 2 and max(recent) < _TELLS_APART:
+                return True
             return state.step >= min(state.best_step + patience * EPOCH, self.steps)
         return state.step >= self.steps
 
@@ -107,33 +146,33 @@ class Trainer:
     def _scored(self, state: Checkpoint, losses: Losses) -> Checkpoint:
         # The same draws each time, so that scores differ by the model and not by luck.
         rng = self._rng(_SCORING)
-        network = as_numpy(self.gan.averaged)
-        uses_profiles = self.gan.recipe.uses_profiles
-        if uses_profiles:
-            latest = replace(state.latest, network=network)
-            latest = self.calibration.corrected(latest, self.calibration.simulate(latest, rng))
-            profiles = replace(state.profiles, spacing=latest.spacing, tilt=latest.tilt)
-        else:
+        network, profiles, judged = as_numpy(self.gan.averaged), state.profiles, {}
+        if self.inference is None:
             factor = 0.5 + 0.5 * losses.real_grains / losses.generated_grains
-            profiles = replace(state.profiles, spacing=state.profiles.spacing / np.cbrt(factor))
-            latest = replace(profiles, network=network)
-
-        scores = self.calibration.scores(self.calibration.simulate(latest, rng))
+            profiles = replace(profiles, spacing=profiles.spacing / np.cbrt(factor))
+            latest, is_best = replace(profiles, network=network), True
+        elif not state.step:
+            latest, is_best = profiles, True
+            judged = {"misfit": self.inference.shared_misfit, "accuracy": 0.5}
+        else:
+            refitted = with_network(self.inference, network, rng, _QUICK_ROUNDS)
+            latest, is_best = refitted.model(), refitted.beats(state.best_row["misfit"])
+            played = replace(profiles, network=network)
+            accuracy = self.gan.judge(played, self.unseen, _JUDGED_BATCHES, rng, learns=False)
+            judged = {"misfit": refitted.shared_misfit, "accuracy": accuracy}
         row = {
             "step": state.step,
             "generator_loss": losses.generator,
             "discriminator_loss": losses.discriminator,
-            "score": float(np.mean(list(scores.values()))),
-            **{f"ks_{name}": value for name, value in scores.items()},
+            **held_out_scores(latest, self.evidence, rng),
+            **judged,
         }
-        # Of many scores the lowest is lucky, and the later a model is the further it has drifted.
-        chance = _KS_DEVIATION / np.sqrt(len(self.calibration.held_out))
-        if not (state.history and uses_profiles) or row["score"] < state.best_row["score"] - chance:
+        if is_best:
             state = replace(state, best=latest, best_step=state.step)
         return replace(state, profiles=profiles, latest=latest, history=(*state.history, row))
 
     def _update(self, state: Checkpoint, seconds_per_step: float) -> TrainingUpdate:
-        row, shown = state.history[-1], self.calibration.evidence[0]
+        row, shown = state.history[-1], self.evidence[0]
         return TrainingUpdate(
             step=state.step,
             steps=self.steps,
@@ -142,8 +181,8 @@ class Trainer:
             score=row["score"],
             best_score=state.best_row["score"],
             seconds_left=seconds_per_step * max(self.steps - state.step, 0),
-            real=shown.fill(shown.section.labels),
-            generated=shown.fill(shown.simulate(state.latest, self._rng(_PICTURE))),
+            real=shown.gaps.fill(shown.section.labels),
+            generated=shown.gaps.fill(shown.simulate(state.latest, self._rng(_PICTURE))),
             model=state.best,
         )
 

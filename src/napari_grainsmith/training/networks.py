@@ -11,13 +11,26 @@ CHANNELS = 12
 CONDITIONS = 2
 # In pixels. The published softmax has a temperature of 1 with D around 4, and ours has D around 1.
 _SOFTNESS = 0.5
+# Denser towards the top, since the few largest grains fill much of a section.
+_SIZE_RANKS = (0.0, 0.3, 0.55, 0.75, 0.85, 0.92, 0.96)
+_STEEPNESS = 3.0
 
 
-def marker_network() -> nn.Sequential:
-    """Make the generator. It starts near zero, so that training starts from the profiles alone."""
+def marker_network(after_fit: bool) -> nn.Sequential:
+    """Make the generator. It starts near zero, or ``after_fit`` at zero: with the fitted model."""
     first, middle = nn.Linear(markers.INPUTS, 64), nn.Linear(64, 64)
     last = nn.Linear(64, markers.OUTPUTS)
+    network = nn.Sequential(first, nn.ReLU(), middle, nn.ReLU(), last, nn.Tanh())
     with torch.no_grad():
+        if after_fit:
+            # Some units tell the classes of size apart, so that each can get its own markers.
+            count, ranks = len(_SIZE_RANKS), torch.tensor(_SIZE_RANKS)
+            first.weight[:count] = middle.weight[:count] = middle.bias[:count] = 0
+            first.weight[:count, markers.OWN_NOISE.start] = _STEEPNESS / (1 - ranks) / 2
+            first.bias[:count] = _STEEPNESS * (0.5 - ranks) / (1 - ranks)
+            middle.weight[:count, :count] = torch.eye(count)
+            last.weight[:] = last.bias[:] = 0
+            return network
         last.weight.mul_(0.1)
         # What a recipe never trains must have no effect.
         last.bias[:] = last.weight[markers.PUSH] = first.weight[:, -1] = 0
@@ -29,7 +42,7 @@ def marker_network() -> nn.Sequential:
         middle.weight[:4, :4] = torch.eye(4)
         last.weight[markers.WEIGHT, :2] = torch.tensor([0.07, -0.07])
         last.weight[1, 2:4], last.weight[2, 2:4] = torch.tensor([[0.03, -0.03], [-0.03, 0.03]])
-    return nn.Sequential(first, nn.ReLU(), middle, nn.ReLU(), last, nn.Tanh())
+    return network
 
 
 def as_numpy(network: nn.Sequential) -> markers.MarkerNetwork:

@@ -38,7 +38,7 @@ class Recipe:
 RECIPES = {
     "default": Recipe(
         steps=2000,
-        patience=6,
+        patience=4,
         uses_profiles=True,
         averaging=0.99,
         rounds_generated=True,
@@ -77,7 +77,8 @@ class TrainingSettings:
     pixel_size
         In µm, for label images. It overrides what their files say.
     steps
-        Train exactly this long. By default, training stops when its score no longer improves.
+        Train the GAN exactly this long. 0 skips it, and torch is then not imported. By default it
+        stops when the discriminator cannot tell real from generated, or the fit no longer improves.
     seed
         The same seed gives the same model on the same machine.
     resume
@@ -103,7 +104,7 @@ class TrainingSettings:
 
     def __post_init__(self) -> None:
         require_positive("pixel size", self.pixel_size)
-        require_between("number of steps", self.steps, 1)
+        require_between("number of steps", self.steps, 0)
         require_between("seed", self.seed, 0)
         require_choice("preset", self.preset, PRESETS)
         require_choice("device", self.device, DEVICES)

@@ -212,10 +212,10 @@ def _angles_of_each(snapshots: dict[Any, Snapshot], progress: Progress) -> dict[
 
 def _fit_diagram(snapshot: Snapshot, progress: Progress) -> tuple[np.ndarray, float]:
     from napari_grainsmith.grains.section_fit import fit_section_diagram
-    from napari_grainsmith.sections.gaps import gap_sources
+    from napari_grainsmith.sections.gaps import Gaps
 
     fit = fit_section_diagram(snapshot.section(), progress=progress)
-    inside = gap_sources(fit.section.labels) >= 0
+    inside = Gaps.of(fit.section.labels).solid
     return boundaries(fit.labels * inside, (0, 1)), fit.agreement
 
 

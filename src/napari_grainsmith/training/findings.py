@@ -1,0 +1,139 @@
+"""What a fit found and what it could not tell, in sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.grains.model import SCALINGS
+from napari_grainsmith.grains.zones import MEASURES, ZONES
+from napari_grainsmith.training import parameters
+from napari_grainsmith.training.inference import Inference
+from napari_grainsmith.training.intervals import Uncertainty
+
+# The chance at which the sections count as having decided.
+_DECIDED = 0.9
+# An interval is wide if it reaches this far from its value on average: a share, or degrees.
+_WIDE, _WIDE_ANGLE = 0.12, 8.0
+# A section is odd if its size, stretch or flatness is this many times the others', and as many
+# standard errors away as chance gives once in 15,000 times.
+_ODD_FACTORS, _ODD_ERRORS = np.log([1.25, 1.5, 1.6]), 4.0
+_ODD_WORDS = (("large", "small"), ("long", "short"), ("flat", "thick"))
+# On synthetic grown specimens of one kind of grain, neither misfit passed half of these.
+_POOR_SECTION, _POOR_SHARE = 3.5, 0.1
+
+
+def scaling_is_decided(inference: Inference, uncertainty: Uncertainty) -> bool | None:
+    """Tell whether the sections chose the scaling. None where the profiles are too flat to matter."""
+    core, slopes, _ = inference.estimate.strengths
+    if core == parameters.STRENGTHS[0][0] and slopes == parameters.STRENGTHS[1][0]:
+        return None
+    return uncertainty.scalings[inference.estimate.layout.scaling] >= _DECIDED
+
+
+def findings(
+    inference: Inference, uncertainty: Uncertainty, grains_3d: dict[str, Any]
+) -> list[str]:
+    """Say what the profiles and the axes follow, and which cuts would narrow wide intervals."""
+    return [
+        _about_scaling(inference, uncertainty),
+        _about_axes(inference),
+        *_about_wide_intervals(inference, grains_3d),
+    ]
+
+
+def _about_scaling(inference: Inference, uncertainty: Uncertainty) -> str:
+    scaling = inference.estimate.layout.scaling
+    decided = scaling_is_decided(inference, uncertainty)
+    if decided is None:
+        return "The sections show no clear change from core to rim."
+    if decided:
+        return f"The change from core to rim goes with {SCALINGS[scaling]}: the sections chose it."
+    possible = [
+        SCALINGS[name] for name, p in uncertainty.scalings.items() if p > (1 - _DECIDED) / 2
+    ]
+    return (
+        f"The sections cannot tell whether the change from core to rim goes with "
+        f"{' or '.join(possible)}. The model uses {SCALINGS[scaling]}. Cuts near the centres of "
+        "a small and a large particle would decide it."
+    )
+
+
+def _about_axes(inference: Inference) -> str:
+    if inference.template.follows_surface:
+        return "Long axes follow the surface's normal, and not the radius."
+    if inference.axes_decided:
+        return "Long axes follow the radius, and not the surface's normal."
+    return (
+        "The sections cannot tell the radius from the surface's normal, which takes long grains "
+        "in outlines that are not round. The model's axes follow the radius."
+    )
+
+
+def _about_wide_intervals(inference: Inference, grains_3d: dict[str, Any]) -> Iterator[str]:
+    heights = inference.heights / inference.radii
+    for zone in ZONES:
+        wide = [
+            name
+            for name, (low, value, high) in grains_3d[zone].items()
+            if (high - low) / 2 > (_WIDE_ANGLE if name == "angle_deg" else _WIDE * value)
+        ]
+        if not wide:
+            continue
+        if zone == "core":
+            advice = (
+                "More cuts through the centres of large particles, with their height stated as 0,"
+            )
+        elif "middle_over_short" in wide and not (heights > 0.6).any():
+            advice = "A cut near a particle's pole, which crosses the long axes,"
+        elif "long_over_middle" in wide and not (heights < 0.3).any():
+            advice = "A cut near a particle's centre, which runs along the long axes,"
+        else:
+            advice = "Cuts of more particles, both near the centre and near the pole,"
+        names = ", ".join(MEASURES[name].split(" (")[0].lower() for name in wide)
+        yield f"The {zone}'s intervals are wide for {names}. {advice} would narrow them."
+
+
+def warn_about_sections(inference: Inference) -> None:
+    """Name the sections that are plainly unlike the others."""
+    if len(inference.comparisons) < 2:
+        return
+    offsets = inference.shifts - np.median(inference.shifts, axis=0)
+    if len(offsets) == 2:
+        offsets *= 2  # each against the other
+    errors = np.sqrt(inference.shift_variances)
+    odd = (np.abs(offsets) > _ODD_FACTORS) & (np.abs(offsets) > _ODD_ERRORS * errors)
+    for one, offset, flags, misfit in zip(
+        inference.comparisons, offsets, odd, inference.misfits, strict=True
+    ):
+        if flags.any():
+            trait = int(flags.argmax())
+            word = _ODD_WORDS[trait][int(offset[trait] < 0)]
+            cause = f"its grains are about {np.exp(abs(offset[trait])):.1f} times as {word}"
+        elif misfit > _POOR_SECTION * max(np.median(inference.misfits), 1):
+            cause = "its grains' shapes fit no height"
+        else:
+            continue
+        warn(
+            f"{one.evidence.section.name} is unlike the other sections: {cause}. Check its pixel "
+            "size, its centre and its height, and that it shows the same material. It is used, "
+            "so leave it out if it does not belong."
+        )
+
+
+def warn_about_fit(inference: Inference) -> None:
+    """Say where the model cannot make what the sections show, or where they mislead."""
+    if inference.misfit_share > _POOR_SHARE and inference.shared_misfit > _POOR_SECTION:
+        warn(
+            "The fit is poor: the model cannot make grains quite like the measured ones, so the "
+            "true 3D grains may lie outside its intervals. Check the sections' centres, and that "
+            "they show one material. See the validation report before you rely on it."
+        )
+    evidence = [one.evidence for one in inference.comparisons]
+    if all(item.is_flat and item.section.height is None for item in evidence):
+        warn(
+            "No section shows grains aligned with the radius, so the cuts' heights are hardly "
+            "known. Cuts near the pole of a radial particle look much like equiaxed grains. If "
+            "you know that a cut is central, state its height as 0 with --heights."
+        )

@@ -1,0 +1,69 @@
+"""What is assumed of the cuts' heights before their grains are looked at.
+
+Cuts were either aimed at the centre or made at random, or some of each. The particles' radii are
+log-normal, so that among like particles a small outline is a high cut. How many cuts are central,
+and the radii's mean and spread, are unknown too, and are summed out with the heights.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_STEP = 0.05
+HEIGHTS = np.arange(20) * _STEP
+"""The heights that an unstated cut may have, as shares of its particle's radius."""
+# Each share of central cuts with its chance: a set is seldom mixed.
+_CENTRAL_SHARES = {1.0: 0.4, 0.75: 0.15, 0.35: 0.05, 0.0: 0.4}
+_AIMED = np.r_[0.6, 0.3, 0.1, np.zeros(len(HEIGHTS) - 3)]
+_RADIUS_SPREADS = np.array([0.04, 0.09, 0.18, 0.32, 0.55])
+_MEAN_RADII = 30
+
+
+@dataclass(frozen=True, eq=False)
+class HeightPrior:
+    """``chances`` (sections, cases, heights) of a height with its outline; and each case's own."""
+
+    chances: np.ndarray
+    log_cases: np.ndarray
+
+    @classmethod
+    def of(cls, radii: Sequence[float], heights: Sequence[np.ndarray]) -> "HeightPrior":
+        """Take the outlines' radii, and for each either `HEIGHTS` or its one stated height."""
+        stated = np.array([len(own) == 1 for own in heights])[:, None]
+        grid = np.array([np.broadcast_to(own, HEIGHTS.shape) for own in heights])
+        whole = np.log(radii)[:, None] - np.log1p(-(grid**2)) / 2
+        means = np.linspace(np.median(whole[:, 0]) - 0.3, np.median(whole[:, 0]) + 0.9, _MEAN_RADII)
+        # Near the pole one step of height is a wide range of radii.
+        coarseness = ~stated * (_STEP * grid / (1 - grid**2)) ** 2 / 6
+        variances = _RADIUS_SPREADS[:, None, None, None] ** 2 + coarseness
+        # Heavy tails, since one far larger particle must not move the others.
+        sizes = (1 + (whole - means[:, None, None]) ** 2 / (6 * variances)) ** -3.5
+        sizes /= np.sqrt(variances)
+        chances = [
+            sizes * np.where(stated, HEIGHTS == 0, share * _AIMED + (1 - share) / len(HEIGHTS))
+            for share in _CENTRAL_SHARES
+        ]
+        log_cases = np.repeat(np.log([*_CENTRAL_SHARES.values()]), sizes.shape[0] * sizes.shape[1])
+        return cls(np.reshape(chances, (-1, *grid.shape)).swapaxes(0, 1).copy(), log_cases)
+
+    def posterior(self, log_likelihoods: np.ndarray) -> tuple[float, np.ndarray]:
+        """Sum the heights out of (sections, heights). Also give each height's probability."""
+        total, cases, likelihoods, sums = self._cases(log_likelihoods)
+        return total, likelihoods * ((cases / sums)[:, None] @ self.chances)[:, 0]
+
+    def draw(self, log_likelihoods: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw the index of every section's height, all together."""
+        _, cases, likelihoods, _ = self._cases(log_likelihoods)
+        chances = self.chances[:, rng.choice(len(cases), p=cases)] * likelihoods
+        below = np.cumsum(chances, axis=1)
+        return (below < rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
+
+    def _cases(self, logs: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        best = logs.max(axis=1, keepdims=True)
+        likelihoods = np.exp(np.maximum(logs - best, -300))
+        sums = (self.chances @ likelihoods[:, :, None])[:, :, 0]
+        log_cases = self.log_cases + np.log(sums).sum(axis=0)
+        cases = np.exp(log_cases - log_cases.max())
+        total = best.sum() + log_cases.max() + np.log(cases.sum())
+        return float(total), cases / cases.sum(), likelihoods, sums

@@ -1,0 +1,407 @@
+"""The method of simulated moments: from sections to the model's numbers and the cuts' heights.
+
+The surrogate proposes parameters. Sections are then really simulated with them, each with the
+outline, pixels and gaps of a measured one. What those have beyond the surrogate's prediction is
+taken off its target, and it proposes again. So the result rests on the simulations, which also
+give the statistics' covariances.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.grains.markers import MarkerNetwork
+from napari_grainsmith.grains.model import SCALINGS, GrainModel
+from napari_grainsmith.grains.threads import thread_map
+from napari_grainsmith.sections.statistics import STATISTICS, RingStatistics
+from napari_grainsmith.training import parameters
+from napari_grainsmith.training.comparison import SHIFTED, Comparison
+from napari_grainsmith.training.evidence import Evidence
+from napari_grainsmith.training.heights import HeightPrior
+from napari_grainsmith.training.parameters import ENDING, MISFIT, Layout
+from napari_grainsmith.training.solver import Estimate, Problem
+from napari_grainsmith.training.surrogate import SURFACE_RANGE
+
+ROUNDS = (6, 8, 22)
+"""Simulations of each section, round by round. The last two leave 3 % of the data's variance."""
+# Fewer sections than this are each simulated more often, since that costs no more time.
+_USUAL_SECTIONS = 6
+# A ring's own covariance is blended with that of all rings, as if of this many more grains.
+_PRIOR_GRAINS = 60
+# Nearly equal statistics must not lend weight to their tiny differences: a share of each variance.
+_RIDGE = 0.01
+# The misfit is assumed as large as the noise of this many grains: all statistics together, and
+# each on its own. Chosen on synthetic grown specimens, for the intervals' coverage.
+_MISFIT_GRAINS = (3000, 10_000)
+# Half-Cauchy priors on the scatter between particles, in the logarithms of the shifted traits.
+_USUAL_SCATTER = np.array([0.02, 0.04, 0.03])
+_SCATTERS = np.geomspace(0.1, 40, 40)[:, None] * _USUAL_SCATTER
+# In standard errors: the evidence needed that axes follow the outline's normal, or the radius.
+_CLEARLY = 2.5
+# A network must take a third off the shared misfit, and three standard deviations of its chance.
+_CLEAR_GAIN, LEAST_GAIN = 2 / 3, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations:
+    """Real cuts like one section: each one's height, as an index, and its statistics."""
+
+    at: np.ndarray
+    statistics: Sequence[RingStatistics]
+
+    def beyond(self, predicted: np.ndarray) -> np.ndarray:
+        """Give (cuts, rings, statistics) less a prediction by height. Empty rings are NaN."""
+        means = [np.where(one.grains[:, None] > 0, one.means, np.nan) for one in self.statistics]
+        return np.array(means) - predicted[self.at]
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """A fit as it stands.
+
+    Attributes
+    ----------
+    template
+        All of the model that the parameters do not set, such as its network.
+    axes_decided
+        Whether the sections tell the outline's normal from the radius.
+    shifts, shift_variances
+        Each particle's own size, stretch and flatness, as logarithms less the common ones.
+    scatter
+        The standard deviation of those between particles, beyond chance.
+    misfits
+        Each section's χ² over that of simulations of it.
+    ruler
+        The weights that `shared_misfit` is measured with, where they are not the problem's own. A
+        model with a network is measured with those of the model without.
+    """
+
+    problem: Problem
+    estimate: Estimate
+    template: GrainModel
+    size: float
+    axes_decided: bool
+    shifts: np.ndarray
+    shift_variances: np.ndarray
+    scatter: np.ndarray
+    misfits: np.ndarray
+    ruler: Sequence[np.ndarray] | None = None
+
+    @property
+    def comparisons(self) -> Sequence[Comparison]:
+        return self.problem.comparisons
+
+    @property
+    def radii(self) -> np.ndarray:
+        """Each section's particle's radius in µm."""
+        pairs = zip(self.comparisons, self.estimate.heights, strict=True)
+        return np.array([np.exp(chances @ np.log(one.radii_um)) for one, chances in pairs])
+
+    @property
+    def heights(self) -> np.ndarray:
+        """Each cut's expected height in µm."""
+        pairs = zip(self.comparisons, self.estimate.heights, strict=True)
+        return np.array([chances @ one.heights_um for one, chances in pairs])
+
+    @property
+    def beyond(self) -> float:
+        """How far outside the surface, in µm, the sections show grains to start."""
+        return -SURFACE_RANGE * self.size * np.log(max(self.estimate.values[ENDING], 1e-9))
+
+    def placed_evidence(self) -> list[Evidence]:
+        """Give the sections at their expected heights."""
+        pairs = zip(self.comparisons, self.heights, strict=True)
+        return [one.evidence.at_height(float(height)) for one, height in pairs]
+
+    def cuts(self) -> list[dict[str, Any]]:
+        """Give each cut's 90 % interval of height, and its particle's diameter."""
+        records = []
+        for one, chances, radius in zip(
+            self.comparisons, self.estimate.heights, self.radii, strict=True
+        ):
+            # Each of the heights stands for those up to halfway to its neighbours.
+            heights = one.heights_um
+            edges = np.r_[heights[0], (heights[1:] + heights[:-1]) / 2, heights[-1]]
+            low, high = np.interp([0.05, 0.95], np.r_[0, np.cumsum(chances)], edges)
+            interval = [float(min(low, chances @ heights)), float(max(high, chances @ heights))]
+            records.append({"height_interval_um": interval, "diameter_um": 2 * float(radius)})
+        return records
+
+    @cached_property
+    def shared_misfit(self) -> float:
+        """The χ² per statistic of what all rings have beyond the model. Chance gives about 1."""
+        problem = replace(self.problem, whiteners=self.ruler or self.problem.whiteners)
+        values = self.estimate.values.copy()
+        values[MISFIT] = 0
+        curvature, pull = problem.normal_equations(replace(self.estimate, values=values))
+        return (
+            float(pull[MISFIT] @ np.linalg.solve(curvature[MISFIT, MISFIT], pull[MISFIT]))
+            / STATISTICS
+        )
+
+    @property
+    def misfit_share(self) -> float:
+        """The shared misfit's square over a grain's own variance, which more data do not raise."""
+        grains = sum(one.measured.grains.sum() for one in self.comparisons)
+        return float(STATISTICS * self.shared_misfit * self.misfits.mean() / grains)
+
+    def beats(self, misfit: float) -> bool:
+        """Tell whether the shared misfit is below this one by more than chance and a trifle."""
+        return self.shared_misfit < min(_CLEAR_GAIN * misfit, misfit - LEAST_GAIN)
+
+    def model(self, values: np.ndarray | None = None, layout: Layout | None = None) -> GrainModel:
+        """Give the model of the estimate, or of other parameters."""
+        template = replace(self.template, max_distance=float(self.radii.max()))
+        values = self.estimate.values if values is None else values
+        return (layout or self.estimate.layout).model(values, self.size, template)
+
+    def simulate(
+        self,
+        model: GrainModel,
+        repeats: int,
+        rng: np.random.Generator,
+        progress: Progress = no_progress,
+    ) -> list[Simulations]:
+        """Cut a model like each section, at heights drawn from those that the section may have."""
+        repeats *= -(-_USUAL_SECTIONS // len(self.comparisons))
+        levels = (np.arange(repeats) + rng.random()) / repeats
+        heights = [np.searchsorted(np.cumsum(own)[:-1], levels) for own in self.estimate.heights]
+        tasks = [
+            (one, at) for one, own in zip(self.comparisons, heights, strict=True) for at in own
+        ]
+
+        def cut(task: tuple[tuple[Comparison, int], np.random.Generator]) -> RingStatistics:
+            (one, at), own = task
+            return one.simulate(model, self.beyond, at, own)
+
+        done = []
+        with thread_map(None) as each:
+            for statistics in each(cut, zip(tasks, rng.spawn(len(tasks)), strict=True)):
+                progress("Simulating sections", len(done) / len(tasks))
+                done.append(statistics)
+        return [Simulations(at, done[n * repeats :][:repeats]) for n, at in enumerate(heights)]
+
+    def by_scaling(self) -> list[Estimate]:
+        """Fit under each of the `SCALINGS`."""
+        estimate = self.estimate
+        return [
+            self.problem.solved(replace(estimate, layout=replace(estimate.layout, scaling=name)))
+            for name in SCALINGS
+        ]
+
+
+def infer(
+    evidence: Sequence[Evidence], rng: np.random.Generator, progress: Progress = no_progress
+) -> Inference:
+    """Fit the model's numbers and every cut's height together."""
+    progress("Measuring the sections", 0.0)
+    size = float(np.median([item.shapes.size for item in evidence]))
+    preference = _preference_for_normals(evidence)
+    follows_surface = bool(preference > _CLEARLY)
+    comparisons = [Comparison.of(item, size, follows_surface) for item in evidence]
+    radii = [item.contour.radius for item in evidence]
+    covariances, one_grain = _covariances(comparisons, [[one.measured] for one in comparisons], 0)
+    problem = Problem(
+        comparisons,
+        HeightPrior.of(radii, [one.heights for one in comparisons]),
+        [one.measured.means for one in comparisons],
+        # Cautious at first, since the surrogate knows nothing of these sections' gaps.
+        [_whitener(one, 2 * own) for one, own in zip(comparisons, covariances, strict=True)],
+        _misfit_whitener(4 * one_grain),
+    )
+    layout = Layout("share", 1.1 * float(np.median(radii)) / size)
+    equiaxed = Estimate(parameters.first_guess(0.4, 1.0, 1.0), layout)
+    template = GrainModel("fitted", np.zeros(1), np.ones(1), np.ones(1))
+    none = np.zeros((len(evidence), SHIFTED))
+    inference = Inference(
+        problem,
+        problem.best_of(equiaxed, part_of(progress, 0, 0.2)),
+        replace(template, follows_surface=follows_surface),
+        size,
+        abs(preference) > _CLEARLY,
+        none,
+        none,
+        _USUAL_SCATTER,
+        np.ones(len(evidence)),
+    )
+    return refined(inference, ROUNDS, rng, part_of(progress, 0.2, 1))
+
+
+def refined(
+    inference: Inference,
+    rounds: Sequence[int],
+    rng: np.random.Generator,
+    progress: Progress = no_progress,
+) -> Inference:
+    """Simulate and fit in turn."""
+    earlier: list[np.ndarray] = []
+    for number, repeats in enumerate(rounds):
+        share = part_of(progress, *(sum(rounds[:n]) / sum(rounds) for n in (number, number + 1)))
+        estimate = inference.estimate
+        simulated = inference.simulate(inference.model(), repeats, rng, share)
+        excesses = [
+            cuts.beyond(one.predict(estimate.values, estimate.layout))
+            for one, cuts in zip(inference.comparisons, simulated, strict=True)
+        ]
+        # The first round's parameters were too far off for its simulations to count later.
+        pooled = [np.concatenate(pair) for pair in zip(earlier, excesses, strict=False)] or excesses
+        earlier = excesses if number else []
+        inference = _reweighted(inference, simulated, pooled)
+        inference = replace(inference, estimate=preferred(inference.by_scaling()))
+    return inference
+
+
+def with_network(
+    inference: Inference,
+    network: MarkerNetwork | None,
+    rng: np.random.Generator,
+    rounds: Sequence[int] | None = None,
+    progress: Progress = no_progress,
+) -> Inference:
+    """Fit the numbers again, under this network."""
+    template = replace(inference.template, network=network)
+    changed = replace(inference, template=template, ruler=inference.problem.whiteners)
+    return refined(changed, rounds or ROUNDS, rng, progress)
+
+
+def preferred(estimates: Sequence[Estimate]) -> Estimate:
+    """Take the likeliest scaling. The plain distance stays unless another is a little likelier."""
+    return max(estimates, key=lambda one: one.log_probability + (one.layout.scaling == "distance"))
+
+
+def mean_of(excesses: np.ndarray) -> np.ndarray:
+    """Average over simulations, those with an empty ring aside."""
+    return np.nansum(excesses, axis=0) / np.maximum(np.isfinite(excesses).sum(axis=0), 1)
+
+
+def _reweighted(
+    inference: Inference, simulated: Sequence[Simulations], excesses: Sequence[np.ndarray]
+) -> Inference:
+    """Set the targets and the weights from simulations, and from how the particles differ."""
+    comparisons = inference.comparisons
+    covariances, one_grain = _covariances(comparisons, [cuts.statistics for cuts in simulated], 1)
+    problem = replace(
+        inference.problem,
+        targets=[
+            one.measured.means - mean_of(own)
+            for one, own in zip(comparisons, excesses, strict=True)
+        ],
+        whiteners=[_whitener(one, own) for one, own in zip(comparisons, covariances, strict=True)],
+        misfit_whitener=_misfit_whitener(one_grain),
+    )
+    estimate = problem.solved(inference.estimate, 3)
+    likeliest = [np.array([chances.argmax()]) for chances in estimate.heights]
+    linear = [problem.linearised(index, estimate, at) for index, at in enumerate(likeliest)]
+    noises = [
+        np.nan_to_num(own - mean_of(own)).reshape(len(own), -1)
+        @ whitener.T
+        * np.sqrt(len(own) / max(len(own) - 1, 1))
+        for own, whitener in zip(excesses, problem.whiteners, strict=True)
+    ]
+    factor = _dependence([slopes[0] for _, slopes in linear], noises)
+    misfits = np.array(
+        [
+            np.square(errors).sum() / max(np.square(noise).sum(axis=1).mean(), 1e-9)
+            for (errors, _), noise in zip(linear, noises, strict=True)
+        ]
+    )
+    problem = replace(problem, whiteners=[one / np.sqrt(factor) for one in problem.whiteners])
+    shifts, variances = problem.shifts(estimate)
+    scatter = _scatter(shifts, variances)
+
+    whiteners = []
+    for whitener, (errors, slopes), noise in zip(problem.whiteners, linear, noises, strict=True):
+        moved = (slopes[0][:, :SHIFTED] + slopes[0][:, parameters.CORE][:, :SHIFTED]) * scatter
+        extra = _inverse_root(np.eye(len(moved)) + moved @ moved.T / factor)
+        # A section that fits worse than its simulations counts for that much less.
+        worse = np.square(errors @ extra.T).sum() / max(np.square(noise).sum(axis=1).mean(), 1e-9)
+        whiteners.append(extra @ whitener / np.sqrt(max(worse, 1)))
+    return replace(
+        inference,
+        problem=replace(problem, whiteners=whiteners),
+        estimate=estimate,
+        shifts=shifts,
+        shift_variances=variances,
+        scatter=scatter,
+        misfits=misfits,
+    )
+
+
+def _covariances(
+    comparisons: Sequence[Comparison], cuts: Sequence[Sequence[RingStatistics]], trust: float
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Give each ring's covariance, and that of one typical grain."""
+    counts = [one.rings.areas / (np.pi / 4 * one.rings.size**2) for one in comparisons]
+    own = [np.mean([cut.covariances for cut in some], axis=0) for some in cuts]
+    every = np.concatenate(counts)[:, None, None]
+    one_grain = (np.concatenate(own) * every**2).sum(axis=0) / every.sum()
+    one_grain += 1e-6 * np.eye(STATISTICS)  # identical grains have no variance at all
+    covariances = []
+    for matrices, count, some in zip(own, counts, cuts, strict=True):
+        grains = count[:, None, None]
+        weight = trust * len(some) * grains / (len(some) * grains + _PRIOR_GRAINS)
+        blended = weight * matrices + (1 - weight) * one_grain / grains
+        covariances.append(blended * (1 + _RIDGE * np.eye(STATISTICS)))
+    return covariances, one_grain
+
+
+def _whitener(comparison: Comparison, covariances: np.ndarray) -> np.ndarray:
+    seen = comparison.measured.grains > 0
+    return linalg.block_diag(*(_inverse_root(covariances) * seen[:, None, None]))
+
+
+def _misfit_whitener(one_grain: np.ndarray) -> np.ndarray:
+    together, alone = _MISFIT_GRAINS
+    return _inverse_root(one_grain * (1 / together + np.eye(STATISTICS) / alone))
+
+
+def _inverse_root(covariance: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(covariance))
+
+
+def _dependence(slopes: Sequence[np.ndarray], noises: Sequence[np.ndarray]) -> float:
+    """Measure how much more the estimate scatters in simulations than if grains were independent."""
+    traits = [own[:, : parameters.CORE.stop] for own in slopes]
+    expected = sum(own.T @ own for own in traits)
+    found = sum(
+        (noise @ own).T @ (noise @ own) / len(noise)
+        for own, noise in zip(traits, noises, strict=True)
+    )
+    inverse = np.linalg.inv(expected + np.eye(parameters.CORE.stop))
+    return float(np.clip(np.sum(inverse * found) / max(np.sum(inverse * expected), 1e-9), 0.5, 4))
+
+
+def _scatter(shifts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Estimate the standard deviation between particles, as a random-effects model does."""
+    weights = 1 / (variances + _SCATTERS[:, None] ** 2)
+    mean = (weights * shifts).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+    logs = (np.log(weights) - weights * (shifts - mean) ** 2).sum(1) - np.log(weights.sum(1))
+    ratio = _SCATTERS / _USUAL_SCATTER
+    chances = np.exp((logs - logs.max(axis=0)) / 2) * ratio / (1 + ratio**2)
+    return (chances * _SCATTERS).sum(axis=0) / chances.sum(axis=0)
+
+
+def _preference_for_normals(evidence: Sequence[Evidence]) -> float:
+    """How much better long axes follow the outline's normal than the radius, in standard errors."""
+    pairs = []
+    for item in evidence:
+        shapes = item.shapes
+        inner = item.selection.interior[tuple(shapes.pixels.T)]
+        weights = np.tanh(shapes.log_ratio) * np.minimum(shapes.area / shapes.size**2, 1) * inner
+        pairs.append(
+            [weights * np.cos(2 * shapes.alignment(guide)) for guide in (item.contour, None)]
+        )
+    normal, radial = np.concatenate(pairs, axis=1)
+    # Plates that lie across the radius follow their guide by their short axes.
+    gains = (normal - radial) * np.sign(np.sum(normal + radial))
+    # Outlines within 3° of a circle differ by their pixels and protruding grains alone.
+    bearings = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    slants = [np.mean((item.contour.normals(bearings) - bearings) ** 2) for item in evidence]
+    if np.degrees(np.sqrt(np.mean(slants))) < 3:
+        return 0.0
+    return float(gains.sum() / max(np.sqrt(np.square(gains).sum()), 1e-12))

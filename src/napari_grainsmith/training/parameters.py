@@ -1,0 +1,118 @@
+"""The numbers that a fit varies, what is assumed of them, and the model that they stand for.
+
+Each trait has a value at the rim and one in the core, in the coordinates of `surrogate`. The core
+gives way to the rim at a fitted position, over a fitted width. Size and stretch also have a slope.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from napari_grainsmith.grains.model import TRAITS, GrainModel
+from napari_grainsmith.sections.statistics import STATISTICS
+from napari_grainsmith.training import surrogate
+
+_COUNT = len(TRAITS)
+RIM, CORE = slice(0, _COUNT), slice(_COUNT, 2 * _COUNT)
+SLOPES = slice(CORE.stop, CORE.stop + 2)
+EDGE, LOG_WIDTH, ENDING = range(SLOPES.stop, SLOPES.stop + 3)
+"""``ENDING`` is 1 where no grain starts outside the surface, and 0 where the surface only cuts."""
+MISFIT = slice(ENDING + 1, ENDING + 1 + STATISTICS)
+"""What all rings' statistics have beyond the model's, since no real grains are a diagram."""
+PARAMETERS = MISFIT.stop
+
+_FREE = np.full(STATISTICS, np.inf)
+LOWEST = np.r_[surrogate.LOWEST, surrogate.LOWEST, -2, -2, 0.12, np.log(0.01), 0, -_FREE]
+HIGHEST = np.r_[surrogate.HIGHEST, surrogate.HIGHEST, 2, 2, 0.95, np.log(0.2), 1, _FREE]
+
+# The prior: wide enough that a hundred grains overrule it. In the order of the traits.
+_USUAL = surrogate.to_coordinates(np.array([0.85, 1.5, 1, 0.15, 0.1, 0, 0, 0.2]))
+_USUAL_SD = np.array([0.7, 1.0, 0.6, 0.4, 0.3, 0.06, 0.06, 0.5])
+_CORE_SD = np.array([0.25, 1.0, 0.5, 0.25, 0.1, 0.03, 0.03, 0.15])
+_SLOPE_SD = np.array([0.4, 0.4])
+_LAYOUT, _LAYOUT_SD = np.array([0.45, np.log(0.025), 0.5]), np.array([0.2, 0.8, 0.5])
+STRENGTHS = ((0.06, 0.3, 1.0), (0.12, 0.35, 1.0), (1.0, 2.0, 4.0))
+"""What the sections choose from: factors on the deviations of the core, the slopes and the misfit.
+So a profile stays flat unless they show otherwise."""
+
+_MIDDLE, _FURTHEST = 0.65, 1.5
+# A grain's centre lies about this many grain sizes from its seed, which blurs the core's edge.
+_BLUR = 0.15
+_KNOTS = 33
+
+
+def first_guess(edge: float, stretch: float, flatness: float) -> np.ndarray:
+    """Start with these rim grains around an equiaxed core."""
+    values = np.r_[_USUAL, _USUAL, 0, 0, edge, _LAYOUT[1:], np.zeros(STATISTICS)]
+    values[1:3] = surrogate.to_coordinates(np.r_[1, stretch, flatness, np.zeros(5)])[1:3]
+    values[CORE][1] = 0
+    return values
+
+
+def prior(misfit: np.ndarray, strengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean, and the matrix that turns deviations from it into standard normal ones.
+
+    ``misfit`` is that matrix for the `MISFIT` alone.
+    """
+    core, slopes, excess = strengths
+    deviations = np.r_[_USUAL_SD, core * _CORE_SD, slopes * _SLOPE_SD, _LAYOUT_SD]
+    whitener = np.diag(np.r_[1 / deviations, np.zeros(STATISTICS)])
+    whitener[CORE, RIM] = -whitener[CORE, CORE]
+    whitener[MISFIT, MISFIT] = misfit / excess
+    return np.r_[_USUAL, _USUAL, 0, 0, _LAYOUT, np.zeros(STATISTICS)], whitener
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How positions are measured: by ``scaling``, in a typical ``radius``, given in grain sizes."""
+
+    scaling: str
+    radius: float
+
+    def positions(self, shares: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
+        """Place points that lie at these shares of particles' radii."""
+        if self.scaling == "share":
+            return shares
+        if self.scaling == "distance":
+            return shares * radii / self.radius
+        return 1 - (1 - shares) * radii / self.radius
+
+    def traits(
+        self, values: np.ndarray, positions: np.ndarray, blurred: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the traits' coordinates at each position, and how much of the core it has."""
+        width = np.hypot(np.exp(values[LOG_WIDTH]), blurred * _BLUR / self.radius)
+        core = expit((values[EDGE] - positions) / width)
+        local = values[RIM] + core[..., None] * (values[CORE] - values[RIM])
+        local[..., :2] += _from_middle(positions)[..., None] * values[SLOPES]
+        return local, core
+
+    def slopes(self, values: np.ndarray, positions: np.ndarray, core: np.ndarray) -> np.ndarray:
+        """Differentiate `traits` by the parameters before ``ENDING``: (..., traits, parameters)."""
+        own = np.exp(values[LOG_WIDTH])
+        width = np.hypot(own, _BLUR / self.radius)
+        slopes = np.zeros((*positions.shape, _COUNT, ENDING), np.float32)
+        each = np.arange(_COUNT)
+        slopes[..., each, each] = 1 - core[..., None]
+        slopes[..., each, each + _COUNT] = core[..., None]
+        slopes[..., each[:2], each[:2] + SLOPES.start] = _from_middle(positions)[..., None]
+        moved = (core * (1 - core) / width)[..., None] * (values[CORE] - values[RIM])
+        slopes[..., EDGE] = moved
+        slopes[..., LOG_WIDTH] = (
+            moved * ((positions - values[EDGE]) * (own / width) ** 2)[..., None]
+        )
+        return slopes
+
+    def model(self, values: np.ndarray, size: float, like: GrainModel) -> GrainModel:
+        """Give ``like`` the profiles of these parameters. ``size`` is the grain size in µm."""
+        reach, shares = like.max_distance or 0.0, np.linspace(0, 1, _KNOTS)
+        local = self.traits(values, self.positions(shares, reach / size), blurred=False)[0]
+        traits = surrogate.to_traits(np.clip(local, surrogate.LOWEST, surrogate.HIGHEST))
+        traits[:, 0] *= size
+        profiles = dict(zip(TRAITS, traits.T.copy(), strict=True))
+        return replace(like, distances=reach * shares, scaling=self.scaling, **profiles)
+
+
+def _from_middle(positions: np.ndarray) -> np.ndarray:
+    return np.clip(positions, 1 - _FURTHEST, _FURTHEST) - _MIDDLE

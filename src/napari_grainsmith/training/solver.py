@@ -1,0 +1,213 @@
+"""Generalised least squares on all sections at once, with their heights summed out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import linalg, optimize
+
+from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.training import parameters
+from napari_grainsmith.training.comparison import ALL, SHIFTED, Comparison
+from napari_grainsmith.training.heights import HEIGHTS, HeightPrior
+from napari_grainsmith.training.parameters import MISFIT, Layout
+
+# Edge of the core, stretch and flatness: rods with a small core and a large one, and laths.
+_STARTS = ((0.25, 2.5, 1.0), (0.5, 2.5, 1.0), (0.4, 2.0, 2.2))
+_MOST_STEPS = 24
+_SETTLED = 0.05  # a gain in log-probability
+_NEGLIGIBLE_HEIGHT = 0.02
+_BURN_IN = 20
+# How far one particle's size, stretch and flatness may lie from the others', as logarithms.
+_SHIFT_SD = np.array([0.7, 0.7, 0.4])
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Parameters, with the log of their probability and each section's chances of its heights."""
+
+    values: np.ndarray
+    layout: Layout
+    strengths: tuple[float, ...] = (1.0, 1.0, 1.0)
+    log_probability: float = -np.inf
+    heights: Sequence[np.ndarray] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What the surrogate is to match in each section, and the matrices that weigh its errors.
+
+    A target is the measured statistics, less what real simulations have beyond the surrogate.
+    """
+
+    comparisons: Sequence[Comparison]
+    height_prior: HeightPrior
+    targets: Sequence[np.ndarray]
+    whiteners: Sequence[np.ndarray]
+    misfit_whitener: np.ndarray
+
+    def errors(self, index: int, values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        """Give one section's errors, (heights, errors), which are standard normal if all is well."""
+        left = self.targets[index] - values[MISFIT] - predicted
+        return left.reshape(len(left), -1) @ self.whiteners[index].T
+
+    def judged(self, estimate: Estimate) -> Estimate:
+        """Fill in an estimate's probability and heights."""
+        values = estimate.values
+        squares = [
+            np.square(self.errors(index, values, one.predict(values, estimate.layout))).sum(axis=1)
+            for index, one in enumerate(self.comparisons)
+        ]
+        total, chances = self.height_prior.posterior(-_padded(squares) / 2)
+        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths)
+        total += np.log(np.abs(np.diag(whitener))).sum()
+        total -= np.square(whitener @ (values - mean)).sum() / 2
+        heights = [row[: len(own)] for row, own in zip(chances, squares, strict=True)]
+        return replace(estimate, log_probability=total, heights=heights)
+
+    def solved(self, estimate: Estimate, steps: int = _MOST_STEPS) -> Estimate:
+        """Climb by bounded Gauss-Newton steps, each for the heights as they then seem."""
+        estimate = self.judged(estimate)
+        for step in range(steps):
+            curvature, pull = self.normal_equations(estimate)
+            if step % 4 == 2:
+                strengths = self._likeliest_strengths(estimate, curvature, pull)
+                estimate = self.judged(replace(estimate, strengths=strengths))
+            change = self._best(estimate, curvature, pull) - estimate.values
+            better = self._along(estimate, change)
+            gain, estimate = better.log_probability - estimate.log_probability, better
+            if gain < _SETTLED and step >= 2:
+                break
+        return estimate
+
+    def best_of(self, estimate: Estimate, progress: Progress = no_progress) -> Estimate:
+        """Climb from this estimate and from several fresh starts, and give the highest end."""
+        starts = [
+            estimate,
+            *(Estimate(parameters.first_guess(*one), estimate.layout) for one in _STARTS),
+        ]
+        ends = []
+        for start in starts:
+            progress("Fitting", len(ends) / len(starts))
+            ends.append(self.solved(start, _MOST_STEPS // 2))
+        return max(ends, key=lambda one: one.log_probability)
+
+    def normal_equations(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+        """Give the data's JᵀJ and Jᵀr, averaged over the heights."""
+        curvature, pull = np.zeros((parameters.PARAMETERS,) * 2), np.zeros(parameters.PARAMETERS)
+        for index, chances in enumerate(estimate.heights):
+            at = np.flatnonzero(chances > _NEGLIGIBLE_HEIGHT)
+            errors, slopes = self.linearised(index, estimate, at)
+            weights = np.sqrt(chances[at] / chances[at].sum())[:, None]
+            slopes = (slopes * weights[:, :, None]).reshape(-1, len(pull))
+            curvature += slopes.T @ slopes
+            pull += slopes.T @ (errors * weights).ravel()
+        return curvature, pull
+
+    def linearised(
+        self, index: int, estimate: Estimate, at: np.ndarray | slice = ALL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give one section's errors, and the slopes of its weighted prediction."""
+        values = estimate.values
+        predicted, slopes = self.comparisons[index].predict_with_slopes(values, estimate.layout, at)
+        slopes = self.whiteners[index] @ slopes.reshape(len(slopes), -1, len(values))
+        return self.errors(index, values, predicted), slopes
+
+    def draws(self, estimate: Estimate, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw parameters from their uncertainty, by Gibbs sampling of them and the heights.
+
+        The prediction is taken as linear in the parameters, but not in the heights.
+        """
+        parts = []
+        for index in range(len(self.comparisons)):
+            errors, slopes = self.linearised(index, estimate)
+            turned = slopes.swapaxes(1, 2)
+            parts.append(
+                (np.square(errors).sum(1), (turned @ errors[..., None])[..., 0], turned @ slopes)
+            )
+        squares, pulls, curvatures = (_padded(part) for part in zip(*parts, strict=True))
+        each, change, drawn = np.arange(len(squares)), np.zeros(len(estimate.values)), []
+        for _ in range(_BURN_IN + count):
+            changed = squares + (curvatures @ change - 2 * pulls) @ change
+            at = self.height_prior.draw(-changed / 2, rng)
+            noise = rng.standard_normal(len(change))
+            drawn.append(
+                self._best(estimate, curvatures[each, at].sum(0), pulls[each, at].sum(0), noise)
+            )
+            change = drawn[-1] - estimate.values
+        return np.array(drawn[_BURN_IN:])
+
+    def shifts(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+        """Fit each particle's own size, stretch and flatness, less the common ones.
+
+        Gives their means and their variances, both (sections, `SHIFTED`).
+        """
+        found = []
+        for index, one in enumerate(self.comparisons):
+            shifts = np.zeros((len(one.heights), SHIFTED))
+            for _ in range(4):
+                predicted, slopes = one.predict_shifted(estimate.values, estimate.layout, shifts)
+                errors = self.errors(index, estimate.values, predicted)
+                slopes = self.whiteners[index] @ slopes.reshape(len(shifts), -1, SHIFTED)
+                pull = (errors[:, None] @ slopes)[:, 0] - shifts / _SHIFT_SD**2
+                spread = np.linalg.inv(slopes.swapaxes(1, 2) @ slopes + np.diag(_SHIFT_SD**-2))
+                square = np.square(errors).sum(1) + np.square(shifts / _SHIFT_SD).sum(1)
+                shifts = shifts + np.clip((spread @ pull[..., None])[..., 0], -0.4, 0.4)
+            found.append((square, shifts, np.diagonal(spread, axis1=1, axis2=2)))
+        squares, shifts, variances = (_padded(part) for part in zip(*found, strict=True))
+        chances = self.height_prior.posterior(-squares / 2)[1][..., None]
+        means = (chances * shifts).sum(axis=1)
+        return means, (chances * (variances + (shifts - means[:, None]) ** 2)).sum(axis=1)
+
+    def _with_prior(
+        self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Give the posterior's Cholesky factor and whitened pull, and the log of the evidence."""
+        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths)
+        offset = whitener @ (mean - estimate.values)
+        factor = np.linalg.cholesky(curvature + whitener.T @ whitener)
+        pull = linalg.solve_triangular(factor, pull + whitener.T @ offset, lower=True)
+        volume = np.log(np.abs(np.diag(whitener)) / np.diag(factor)).sum()
+        return factor, pull, float(volume + (pull @ pull - offset @ offset) / 2)
+
+    def _best(
+        self,
+        estimate: Estimate,
+        curvature: np.ndarray,
+        pull: np.ndarray,
+        noise: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        factor, pull, _ = self._with_prior(estimate, curvature, pull)
+        bounds = parameters.LOWEST - estimate.values, parameters.HIGHEST - estimate.values
+        return estimate.values + optimize.lsq_linear(factor.T, pull + noise, bounds, "bvls").x
+
+    def _likeliest_strengths(
+        self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray
+    ) -> tuple[float, ...]:
+        def evidence(strengths: tuple[float, ...]) -> float:
+            return self._with_prior(replace(estimate, strengths=strengths), curvature, pull)[2]
+
+        return max(product(*parameters.STRENGTHS), key=evidence)
+
+    def _along(self, estimate: Estimate, change: np.ndarray) -> Estimate:
+        def at(length: float) -> Estimate:
+            values = np.clip(
+                estimate.values + length * change, parameters.LOWEST, parameters.HIGHEST
+            )
+            return self.judged(replace(estimate, values=values))
+
+        best = at(1.0)
+        # Steps fall short where the heights can follow the parameters, so longer ones are tried.
+        helps = best.log_probability > estimate.log_probability
+        for length in (2.0, 4.0) if helps else (0.4, 0.15, 0.04):
+            other = at(length)
+            if other.log_probability <= best.log_probability:
+                break
+            best = other
+        return max(best, estimate, key=lambda one: one.log_probability)
+
+
+def _padded(rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack sections' values by height. A stated height is repeated, and the prior takes one."""
+    return np.array([np.broadcast_to(row, (len(HEIGHTS), *row.shape[1:])) for row in rows])
