@@ -24,6 +24,8 @@ _LEAST_VOXELS = 30  # for a grain's axes to count
 # are then within 1.5 % and 1° of the whole sphere's. Half a grain size left them up to 4 % off.
 _CORE_GRAINS_HELD = 0.98
 _MARGIN = 1.25
+# Of wider sizes, the largest grains would be cut short and so seem to be centred in the core.
+_WIDEST_IN_A_BALL = 0.15
 # Ranges of stretch and flatness.
 _HABITS = {
     "rods": ((2.0, 4.0), (1.0, 1.0)),
@@ -149,6 +151,8 @@ def true_grains(
     # The core is a twenty-third of a sphere, so further ones are grown only as far as it needs.
     furthest = voxel_size * np.quantile(np.concatenate(reaches), _CORE_GRAINS_HELD)
     within = furthest + _MARGIN * material.grain_size
+    if material.size_spread > _WIDEST_IN_A_BALL or material.second:
+        within = np.inf
     while sum(len(zone.volumes) for zone in cores) < grains:
         cores += _zones(grow_volume(material, body, voxel_size, rng, within=within), [core])
     return {"core": _pooled(cores, voxel_size), "rim": _pooled(rims, voxel_size)}

@@ -1,6 +1,6 @@
 """Train the two networks in ``training/surrogates.npz`` on synthetic draws of the grain model.
 
-    python -m tools.train_surrogates [--keep FOLDER]
+    python -m tools.train_surrogates [rings] [grains] [--keep FOLDER]
 
 It takes about twenty minutes on two cores. With ``--keep``, batches of simulations found in the
 folder are not made again. Lengths here are in seed spacings.
@@ -18,6 +18,7 @@ from napari_grainsmith.grains.cuts import cut_labels
 from napari_grainsmith.grains.model import TRAITS, GrainModel
 from napari_grainsmith.grains.zones import grains_in_zone, summed_up
 from napari_grainsmith.sections.contour import Contour
+from napari_grainsmith.sections.gaps import smoothed
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.statistics import PROBES, GrainShapes, Rings
 from napari_grainsmith.training import surrogate
@@ -53,7 +54,7 @@ def ring_rows(rng: np.random.Generator) -> Rows:
     beyond = -surrogate.SURFACE_RANGE * size * np.log(ending)
     above = contour.radius * height / np.sqrt(1 - height**2)
     labels = cut_labels(model, like, contour, above, rng, beyond) * disc
-    shapes = GrainShapes.of(labels, like)
+    shapes = GrainShapes.of(smoothed(labels.astype(np.uint32)), like)
     rings = Rings.of(like, disc, shapes, contour, size, False)
     measured = rings.measure(shapes)
     places = surrogate.ring_places(
@@ -62,7 +63,10 @@ def ring_rows(rng: np.random.Generator) -> Rows:
     places[..., 0] *= ending
     coordinates[0] = -np.log(size)
     inputs = np.concatenate([np.tile(coordinates, (len(places), PROBES, 1)), places], axis=-1)
-    return inputs, measured.means, np.minimum(rings.areas / typical**2, 60) * (measured.grains > 0)
+    # Even grains scatter less, so their statistics must be predicted more closely.
+    precision = (1 + 2 * model.at("evenness", 0)) / (1 + 4 * model.at("spread", 0))
+    weights = precision * np.minimum(rings.areas / typical**2, 60) * (measured.grains > 0)
+    return inputs, measured.means, weights
 
 
 def grain_rows(rng: np.random.Generator) -> Rows:
@@ -79,7 +83,7 @@ def grain_rows(rng: np.random.Generator) -> Rows:
 
 _JOBS: dict[str, tuple[Callable[[np.random.Generator], Rows], int, int, int]] = {
     # The simulation, its number of batches and their size, and the network's width.
-    "rings": (ring_rows, 40, 1000, 64),
+    "rings": (ring_rows, 26, 1000, 64),
     "grains": (grain_rows, 15, 100, 24),
 }
 
@@ -140,17 +144,20 @@ def trained(rows: Rows, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(_JOBS), help=", ".join(_JOBS))
     parser.add_argument("--keep", type=Path)
-    keep, arrays = parser.parse_args().keep, {}
+    arguments, file = parser.parse_args(), Path(surrogate.__file__).with_name(surrogate.FILE)
+    arrays = dict(np.load(file)) if file.exists() else {}
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
-        folder = keep or Path(scratch)
+        folder = arguments.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
-        for name, (_, count, _, width) in _JOBS.items():
+        for name in arguments.names:
+            _, count, _, width = _JOBS[name]
             parts = pool.map(batch, [name] * count, range(count), [folder] * count)
             inputs, targets, weights = map(np.concatenate, zip(*parts, strict=True))
             for index, (weight, bias) in enumerate(trained((inputs, targets, weights), width)):
                 arrays |= {f"{name}.weight{index}": weight, f"{name}.bias{index}": bias}
-    np.savez(Path(surrogate.__file__).with_name(surrogate.FILE), **arrays)
+    np.savez(file, **arrays)
 
 
 if __name__ == "__main__":

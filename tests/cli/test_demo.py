@@ -2,12 +2,12 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from napari_grainsmith import load_grain_model
+from napari_grainsmith import TrainingSettings, load_grain_model
 from napari_grainsmith.samples import demo, specimen
 
 
 def test_the_demo_finds_the_specimens_truth(grainsmith, tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "_STEPS", 2)
+    monkeypatch.setattr(demo, "_TRAINING", TrainingSettings(steps=0))
     monkeypatch.setattr(demo, "_PARTICLES", 1)
     result = grainsmith("demo", "-o", tmp_path, "--no-viewer")
     assert result.status == 0, result.stderr

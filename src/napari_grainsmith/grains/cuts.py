@@ -40,7 +40,9 @@ def slab_diagram(
     longest = np.exp(-markers.shape_scales(model.stretch, traits["flatness"]).min(axis=1) / 2)
     longest *= np.exp(1.5 * traits["spread"] + 0.5 * traits["jitter"])
     reach = (_REACH if model.network is None else _NETWORK_REACH) + np.max(model.head_start)
-    margin = reach * float((model.spacing * longest).max()) + model.neighbour_reach / 2
+    # Seeds that cannot win still push those that can, or are seen by their network.
+    drawn = reach + _NEIGHBOURS * bool(model.neighbour_reach)
+    margin = float((model.spacing * (reach * longest + drawn - reach)).max())
     low, high = bounds
 
     def within(spacings: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -52,8 +54,7 @@ def slab_diagram(
 
         return test
 
-    # Seeds that cannot win still push those that can, or are seen by their network.
-    matters = within(reach + _NEIGHBOURS * bool(model.neighbour_reach))
+    matters = within(drawn)
     seeds = model.draw_seeds(radius + margin, rng, low - margin, high + margin, surface, matters)
     near = within(reach)(seeds.points, seeds.extents)
     if surface is not None and beyond < margin:

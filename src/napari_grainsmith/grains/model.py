@@ -31,6 +31,8 @@ SCALINGS = {
 # Normal draws are cut off here, so that no grain reaches without bound.
 _LARGEST_DEVIATION = 3.0
 _BYTES_PER_SEED = 2500
+# Of the seeds that matter, those that still would at this share of their size may move.
+_FREE_SHARE = 0.5
 
 Profile = np.ndarray | float
 """A value at each of a model's ``distances``, or one value for the whole particle."""
@@ -237,7 +239,11 @@ class GrainModel:
         if matters is not None:
             seeds = seeds.subset(matters(points, seeds.extents))
         if np.any(self.evenness) and len(seeds.points):
-            seeds = replace(seeds, points=pushed_apart(seeds, self.at("evenness", seeds.positions)))
+            free = np.linalg.norm(seeds.points, axis=1) < radius - 1.5 * seeds.spacing
+            if matters is not None:
+                free &= matters(seeds.points, _FREE_SHARE * seeds.extents)
+            evenness = self.at("evenness", seeds.positions)
+            seeds = replace(seeds, points=pushed_apart(seeds, evenness, free))
         return seeds
 
     # A trait that is not used draws no random numbers, so that older models draw as they did.

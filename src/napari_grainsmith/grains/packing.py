@@ -17,8 +17,11 @@ _PAIRS_PER_SEED = 40
 _kernel = numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 
 
-def pushed_apart(seeds: Seeds, evenness: np.ndarray) -> np.ndarray:
-    """Give the seeds' points after they have made room for each other."""
+def pushed_apart(seeds: Seeds, evenness: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Give the seeds' points after those that are ``free`` have made room for each other.
+
+    The outermost must be held, or the whole pack would swell and its grains with it.
+    """
     points, lengths = seeds.points, seeds.lengths
     scale = np.cbrt(_FULLEST * np.maximum(evenness, 1e-6) * 3 / (4 * np.pi))[:, None]
     shapes = seeds.frames / (scale * lengths)[:, :, None]
@@ -27,7 +30,7 @@ def pushed_apart(seeds: Seeds, evenness: np.ndarray) -> np.ndarray:
     cell = 0.8 * float(np.median(seeds.spacing))
     moved, speed = points.copy(), np.zeros_like(points)
     for _ in range(_SEARCHES):
-        _relax(moved, speed, shapes, volumes, _close_pairs(moved, shapes, reach, cell))
+        _relax(moved, speed, free * 1.0, shapes, volumes, _close_pairs(moved, shapes, reach, cell))
     return moved
 
 
@@ -93,6 +96,7 @@ def _close_pairs(
 def _relax(
     points: np.ndarray,
     speed: np.ndarray,
+    free: np.ndarray,
     shapes: np.ndarray,
     volumes: np.ndarray,
     pairs: np.ndarray,
@@ -115,4 +119,4 @@ def _relax(
                 for axis, offset in enumerate((z, y, x)):
                     speed[one, axis] -= step * volumes[other] * offset
                     speed[other, axis] += step * volumes[one] * offset
-        points += speed
+        points += speed * free.reshape(-1, 1)

@@ -24,7 +24,7 @@ def scan() -> list[LayerData]:
 
 
 def maps() -> list[LayerData]:
-    """Give EBSD maps of central cuts through three particles."""
+    """Give EBSD maps of three particles in a polished electrode."""
 
     def make(progress: Progress) -> list[LayerData]:
         from napari_grainsmith.samples.specimen import synthetic_map

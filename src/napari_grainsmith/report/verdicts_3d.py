@@ -142,7 +142,7 @@ def _refitted(inference: Inference, images: Sequence[Sequence[np.ndarray]]) -> I
         inference.placed_evidence(), inference.comparisons, problem.targets, images, strict=True
     ):
         placed.append(Comparison.of(item, inference.size, follows))
-        shapes = [GrainShapes.of(item.gaps.fill(image), item.section) for image in own]
+        shapes = [item.shapes_of(image) for image in own]
         cuts = Simulations(np.zeros(len(own), int), [one.rings.measure(cut) for cut in shapes])
         targets.append(target + mean_of(cuts.beyond(one.measured.means[None])))
     prior = HeightPrior.of(
@@ -150,4 +150,5 @@ def _refitted(inference: Inference, images: Sequence[Sequence[np.ndarray]]) -> I
     )
     problem = replace(problem, comparisons=placed, height_prior=prior, targets=targets)
     # A model that is far off is found from a fresh start sooner than from the sections' fit.
-    return replace(inference, problem=problem, estimate=problem.best_of(inference.estimate))
+    estimate = problem.best_habit(problem.best_of(inference.estimate))
+    return replace(inference, problem=problem, estimate=estimate)

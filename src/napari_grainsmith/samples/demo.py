@@ -19,7 +19,7 @@ from napari_grainsmith.training.fit import fit_grains
 from napari_grainsmith.training.settings import TrainingSettings
 
 _PARTICLES = 3
-_STEPS = 600
+_TRAINING = TrainingSettings()
 _SPECIMEN = "synthetic_specimen"
 _OUTPUTS = ("labels.*", "shell.json", "sections", "grains.*", "particles", "cutaway.png")
 
@@ -54,8 +54,7 @@ def run_demo(output: str | os.PathLike[str], *, progress: Progress = no_progress
     for index, (file, section) in enumerate(zip(maps, sections, strict=True)):
         share = part_of(part_of(progress, 0.2, 0.25), index / len(maps), (index + 1) / len(maps))
         segment_ebsd(file, section, progress=share)
-    training = TrainingSettings(steps=_STEPS)
-    fit_grains(sections, grains, training, progress=part_of(progress, 0.25, 0.85))
+    fit_grains(sections, grains, _TRAINING, progress=part_of(progress, 0.25, 0.85))
 
     particles = folder / "particles"
     settings = GenerateSettings(count=_PARTICLES, diameter=PARTICLE_DIAMETER)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import cc3d
 import edt
+import numba
 import numpy as np
 from scipy import ndimage
 
@@ -109,3 +110,34 @@ def nearest_grains(labels: np.ndarray) -> np.ndarray:
 
 def _depths(labels: np.ndarray) -> np.ndarray:
     return np.minimum(np.ceil(edt.edt(labels, black_border=True)), _DEEPEST).astype(np.uint8)
+
+
+@numba.njit(nogil=True, cache=True)
+def smoothed(labels: np.ndarray) -> np.ndarray:
+    """Give each pixel the commonest label of the nine around it, twice over. A tie changes nothing.
+
+    This takes out specks and ragged boundaries, which are the map's and not the grains'. A grain
+    one pixel thick stays.
+    """
+    for _ in range(2):
+        before, labels = labels, labels.copy()
+        for y in range(1, labels.shape[0] - 1):
+            for x in range(1, labels.shape[1] - 1):
+                most = _votes(before, y, x, before[y, x])
+                if most > 4 or not before[y, x]:
+                    continue
+                for place in range(9):
+                    other = before[y + place // 3 - 1, x + place % 3 - 1]
+                    votes = _votes(before, y, x, other)
+                    if other and votes > most:
+                        most, labels[y, x] = votes, other
+    return labels
+
+
+@numba.njit(nogil=True, cache=True)
+def _votes(labels: np.ndarray, y: int, x: int, label: int) -> int:
+    votes = 0
+    for row in range(y - 1, y + 2):
+        for column in range(x - 1, x + 2):
+            votes += labels[row, column] == label
+    return votes

@@ -1,7 +1,7 @@
 """Joint statistics of a section's grains, ring by ring: what a fit and a report compare.
 
 One descriptor at a time cannot tell rods from laths. Their sizes, shapes and directions together
-can. Each statistic is a mean by area, so that specks, which a map loses, count for little.
+can. Each statistic is a mean weighted by area, so that specks, which a map loses, count for little.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ PROBES = 3
 # In grain sizes: the first ring, twice as wide, then holds about ten grains.
 _RING_WIDTH = 0.9
 _LEAST_RING_AREA = 2.0
+# No grain weighs more than this many typical ones, or one giant would be a ring's whole mean.
+_HEAVIEST = 8.0
 # Grains centred within this many grain lengths of the outline are mostly cut short by it.
 _EDGE_MARGIN = 0.6
 _LARGEST_MARGIN = 0.35  # of the section's radius
@@ -152,7 +154,7 @@ class Rings:
     def measure(self, shapes: GrainShapes) -> RingStatistics:
         """Average the grains that are centred in each ring."""
         members = self.numbers[tuple(shapes.pixels.T)] == np.arange(len(self.areas))[:, None]
-        weights = members * shapes.area
+        weights = members / (1 / shapes.area + 1 / (_HEAVIEST * np.pi / 4 * self.size**2))
         weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         values = _grain_values(shapes, self.size, shapes.alignment(self.normals))
         means = weights @ values

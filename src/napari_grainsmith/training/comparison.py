@@ -104,7 +104,7 @@ class Comparison:
         """Measure a real cut of the model at the height of this index."""
         item = self.evidence
         labels = item.simulate(model, rng, float(self.heights_um[at]), beyond)
-        return self.rings.measure(GrainShapes.of(item.gaps.fill(labels), item.section))
+        return self.rings.measure(item.shapes_of(labels))
 
     def _inputs(
         self, values: np.ndarray, layout: Layout, at: np.ndarray | slice

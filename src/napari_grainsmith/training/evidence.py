@@ -13,7 +13,7 @@ from napari_grainsmith.grains.cuts import cut_labels
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.sections import descriptors
 from napari_grainsmith.sections.contour import Contour
-from napari_grainsmith.sections.gaps import Gaps, at_working_resolution
+from napari_grainsmith.sections.gaps import Gaps, at_working_resolution, smoothed
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.statistics import GrainShapes
 
@@ -31,14 +31,13 @@ _NEVER_HELD_OUT = 2.5
 class Evidence:
     """One section at the working resolution.
 
-    ``section`` still has its gaps, and ``shapes`` are its grains with those filled. ``grain_size``
-    is in µm. The networks never see the quarter that starts at the polar angle ``held_out_from``.
+    ``section`` still has its gaps. ``grain_size`` is in µm. The networks never see the quarter
+    that starts at the polar angle ``held_out_from``.
     """
 
     section: Section
     gaps: Gaps
     contour: Contour
-    shapes: GrainShapes
     selection: descriptors.Selection
     grain_size: float
     held_out_from: float
@@ -46,6 +45,10 @@ class Evidence:
     @property
     def height(self) -> float:
         return abs(self.section.height or 0.0)
+
+    @cached_property
+    def shapes(self) -> GrainShapes:
+        return self.shapes_of(self.section.labels)
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -70,6 +73,10 @@ class Evidence:
             held_out=self.is_held_out(centres),
             scored=table["distance_um"] > _NEVER_HELD_OUT * self.grain_size,
         )
+
+    def shapes_of(self, labels: np.ndarray) -> GrainShapes:
+        """Measure labels on this section's pixels for the joint statistics."""
+        return GrainShapes.of(smoothed(self.gaps.fill(labels).astype(np.uint32)), self.section)
 
     def is_held_out(self, points: np.ndarray) -> np.ndarray:
         """Tell which points, (y, x) in µm from the centre, lie in the held-out quarter."""
@@ -145,7 +152,6 @@ def _prepare(section: Section, index: int) -> Evidence:
         working,
         gaps,
         Contour.of(working),
-        GrainShapes.of(labels, working),
         selection,
         width * working.pixel_size,
         index * golden_angle,

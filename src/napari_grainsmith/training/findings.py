@@ -26,8 +26,7 @@ _POOR_SECTION, _POOR_SHARE = 3.5, 0.1
 
 def scaling_is_decided(inference: Inference, uncertainty: Uncertainty) -> bool | None:
     """Tell whether the sections chose the scaling. None where the profiles are too flat to matter."""
-    core, slopes, _ = inference.estimate.strengths
-    if core == parameters.STRENGTHS[0][0] and slopes == parameters.STRENGTHS[1][0]:
+    if inference.estimate.strengths[:2] == (parameters.CORES[0], parameters.SLOPINGS[0]):
         return None
     return uncertainty.scalings[inference.estimate.layout.scaling] >= _DECIDED
 

@@ -38,6 +38,9 @@ _RIDGE = 0.01
 # The misfit is assumed as large as the noise of this many grains: all statistics together, and
 # each on its own. Chosen on synthetic grown specimens, for the intervals' coverage.
 _MISFIT_GRAINS = (3000, 10_000)
+# Grains with facets or with rounded corners differ by about this from a diagram's of the same 3D
+# axes. Among very even grains that is far more than their noise.
+_OUTLINES = {"log_ratio": lambda logs: logs + 0.03, "boundary": lambda lengths: 1.02 * lengths}
 # Half-Cauchy priors on the scatter between particles, in the logarithms of the shifted traits.
 _USUAL_SCATTER = np.array([0.02, 0.04, 0.03])
 _SCATTERS = np.geomspace(0.1, 40, 40)[:, None] * _USUAL_SCATTER
@@ -212,7 +215,7 @@ def infer(
         [one.measured.means for one in comparisons],
         # Cautious at first, since the surrogate knows nothing of these sections' gaps.
         [_whitener(one, 2 * own) for one, own in zip(comparisons, covariances, strict=True)],
-        _misfit_whitener(4 * one_grain),
+        _misfit_whitener(comparisons, 4 * one_grain),
     )
     layout = Layout("share", 1.1 * float(np.median(radii)) / size)
     equiaxed = Estimate(parameters.first_guess(0.4, 1.0, 1.0), layout)
@@ -252,6 +255,7 @@ def refined(
         pooled = [np.concatenate(pair) for pair in zip(earlier, excesses, strict=False)] or excesses
         earlier = excesses if number else []
         inference = _reweighted(inference, simulated, pooled)
+        inference = replace(inference, estimate=inference.problem.best_habit(inference.estimate))
         inference = replace(inference, estimate=preferred(inference.by_scaling()))
     return inference
 
@@ -271,7 +275,7 @@ def with_network(
 
 def preferred(estimates: Sequence[Estimate]) -> Estimate:
     """Take the likeliest scaling. The plain distance stays unless another is a little likelier."""
-    return max(estimates, key=lambda one: one.log_probability + (one.layout.scaling == "distance"))
+    return max(estimates, key=lambda one: one.log_evidence + (one.layout.scaling == "distance"))
 
 
 def mean_of(excesses: np.ndarray) -> np.ndarray:
@@ -292,7 +296,7 @@ def _reweighted(
             for one, own in zip(comparisons, excesses, strict=True)
         ],
         whiteners=[_whitener(one, own) for one, own in zip(comparisons, covariances, strict=True)],
-        misfit_whitener=_misfit_whitener(one_grain),
+        misfit_whitener=_misfit_whitener(comparisons, one_grain),
     )
     estimate = problem.solved(inference.estimate, 3)
     likeliest = [np.array([chances.argmax()]) for chances in estimate.heights]
@@ -339,15 +343,22 @@ def _covariances(
     counts = [one.rings.areas / (np.pi / 4 * one.rings.size**2) for one in comparisons]
     own = [np.mean([cut.covariances for cut in some], axis=0) for some in cuts]
     every = np.concatenate(counts)[:, None, None]
-    one_grain = (np.concatenate(own) * every**2).sum(axis=0) / every.sum()
+    one_grain, measured = (
+        (np.concatenate(matrices) * every**2).sum(axis=0) / every.sum()
+        for matrices in (own, [one.measured.covariances for one in comparisons])
+    )
     one_grain += 1e-6 * np.eye(STATISTICS)  # identical grains have no variance at all
+    # Where real grains vary more than the model's, as by a few odd ones, they must count for less.
+    ratios, directions = linalg.eigh(measured, one_grain)
+    moves = one_grain @ directions
+    excess = (moves * np.maximum(ratios - 1, 0)) @ moves.T
     covariances = []
     for matrices, count, some in zip(own, counts, cuts, strict=True):
         grains = count[:, None, None]
         weight = trust * len(some) * grains / (len(some) * grains + _PRIOR_GRAINS)
-        blended = weight * matrices + (1 - weight) * one_grain / grains
+        blended = weight * matrices + ((1 - weight) * one_grain + excess) / grains
         covariances.append(blended * (1 + _RIDGE * np.eye(STATISTICS)))
-    return covariances, one_grain
+    return covariances, one_grain + excess
 
 
 def _whitener(comparison: Comparison, covariances: np.ndarray) -> np.ndarray:
@@ -355,9 +366,19 @@ def _whitener(comparison: Comparison, covariances: np.ndarray) -> np.ndarray:
     return linalg.block_diag(*(_inverse_root(covariances) * seen[:, None, None]))
 
 
-def _misfit_whitener(one_grain: np.ndarray) -> np.ndarray:
+def _misfit_whitener(comparisons: Sequence[Comparison], one_grain: np.ndarray) -> np.ndarray:
     together, alone = _MISFIT_GRAINS
-    return _inverse_root(one_grain * (1 / together + np.eye(STATISTICS) / alone))
+    covariance = one_grain * (1 / together + np.eye(STATISTICS) / alone)
+    for name, change in _OUTLINES.items():
+        moves = []
+        for one in comparisons:
+            shapes = one.evidence.shapes
+            changed = replace(shapes, **{name: change(getattr(shapes, name))})
+            moves.append(one.rings.measure(changed).means - one.measured.means)
+        grains = np.concatenate([one.measured.grains for one in comparisons])
+        move = grains @ np.concatenate(moves) / max(grains.sum(), 1)
+        covariance = covariance + np.outer(move, move)
+    return _inverse_root(covariance)
 
 
 def _inverse_root(covariance: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The 3D grains of a fit, with what the sections leave uncertain about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from napari_grainsmith.grains.zones import MEASURES, ZONES
 from napari_grainsmith.training import surrogate
 from napari_grainsmith.training.inference import Inference
-from napari_grainsmith.training.parameters import Layout
+from napari_grainsmith.training.parameters import OPEN, SLOPINGS, Layout
+from napari_grainsmith.training.solver import Estimate
 
 DRAWS = 400
 _PROBES = (np.arange(5) + 0.5) / 5
@@ -16,7 +17,7 @@ _PROBES = (np.arange(5) + 0.5) / 5
 _LENGTHS = np.array([1, 1, 1, 0, 0, -1, 0])
 # What no section shows: how grains that look alike in 2D still differ from a diagram's in 3D, and
 # the noise of drawing them. Standard deviations of logarithms, from synthetic grown specimens.
-UNSEEN_ERROR = np.array([0.02, 0.012, 0.02, 0.02, 0.02, 0.015, 0.04])
+UNSEEN_ERROR = np.array([0.025, 0.02, 0.04, 0.025, 0.025, 0.028, 0.07])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,13 @@ class Uncertainty:
     @classmethod
     def of(cls, inference: Inference, rng: np.random.Generator) -> "Uncertainty":
         estimates = inference.by_scaling()
-        logs = np.array([one.log_probability for one in estimates])
+        logs = np.array([one.log_evidence for one in estimates])
         chances = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
         draws = [
             (values, one.layout)
             for one, chance in zip(estimates, chances, strict=True)
             if round(chance * DRAWS)
-            for values in inference.problem.draws(one, round(chance * DRAWS), rng)
+            for values in inference.problem.draws(_open_minded(one), round(chance * DRAWS), rng)
         ]
         draws = [draws[index] for index in rng.permutation(len(draws))]
         diameter = 2 * float(np.median(inference.radii))
@@ -77,6 +78,14 @@ class Uncertainty:
                 for name, column in zip(MEASURES, values.T, strict=True)
             }
         return document
+
+
+def _open_minded(estimate: Estimate) -> Estimate:
+    """A core or a flatness that the sections do not show may be there, if they cannot see it."""
+    slopes = max(estimate.strengths.slopes, SLOPINGS[1])
+    return replace(
+        estimate, strengths=OPEN._replace(slopes=slopes, misfit=estimate.strengths.misfit)
+    )
 
 
 def predicted_grains(values: np.ndarray, layout: Layout, radius: float, voxel: float) -> np.ndarray:

@@ -4,7 +4,9 @@ Each trait has a value at the rim and one in the core, in the coordinates of `su
 gives way to the rim at a fitted position, over a fitted width. Size and stretch also have a slope.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +16,7 @@ from napari_grainsmith.sections.statistics import STATISTICS
 from napari_grainsmith.training import surrogate
 
 _COUNT = len(TRAITS)
+_STRETCH, _FLATNESS = TRAITS.index("stretch"), TRAITS.index("flatness")
 RIM, CORE = slice(0, _COUNT), slice(_COUNT, 2 * _COUNT)
 SLOPES = slice(CORE.stop, CORE.stop + 2)
 EDGE, LOG_WIDTH, ENDING = range(SLOPES.stop, SLOPES.stop + 3)
@@ -27,14 +30,27 @@ LOWEST = np.r_[surrogate.LOWEST, surrogate.LOWEST, -2, -2, 0.12, np.log(0.01), 0
 HIGHEST = np.r_[surrogate.HIGHEST, surrogate.HIGHEST, 2, 2, 0.95, np.log(0.2), 1, _FREE]
 
 # The prior: wide enough that a hundred grains overrule it. In the order of the traits.
-_USUAL = surrogate.to_coordinates(np.array([0.85, 1.5, 1, 0.15, 0.1, 0, 0, 0.2]))
-_USUAL_SD = np.array([0.7, 1.0, 0.6, 0.4, 0.3, 0.06, 0.06, 0.5])
+_USUAL = surrogate.to_coordinates(np.array([0.85, 1.5, 1, 0.15, 0.1, 0, 0.11, 0.2]))
+_USUAL_SD = np.array([0.7, 1.0, 0.6, 0.4, 0.3, 0.06, 0.08, 0.5])
 _CORE_SD = np.array([0.25, 1.0, 0.5, 0.25, 0.1, 0.03, 0.03, 0.15])
 _SLOPE_SD = np.array([0.4, 0.4])
 _LAYOUT, _LAYOUT_SD = np.array([0.45, np.log(0.025), 0.5]), np.array([0.2, 0.8, 0.5])
-STRENGTHS = ((0.06, 0.3, 1.0), (0.12, 0.35, 1.0), (1.0, 2.0, 4.0))
-"""What the sections choose from: factors on the deviations of the core, the slopes and the misfit.
-So a profile stays flat unless they show otherwise."""
+
+
+class Strengths(NamedTuple):
+    """Factors on the prior's deviations. The sections choose them, from the values below.
+
+    So a profile stays flat, and grains stay rods, unless the sections show otherwise.
+    """
+
+    core: float
+    slopes: float
+    misfit: float
+    flatness: float
+
+
+OPEN = Strengths(1.0, 1.0, 1.0, 1.0)
+CORES, SLOPINGS, MISFITS, RODS = (0.06, 0.3, 1.0), (0.12, 0.35, 1.0), (1.0, 2.0, 4.0), 0.01
 
 _MIDDLE, _FURTHEST = 0.65, 1.5
 # A grain's centre lies about this many grain sizes from its seed, which blurs the core's edge.
@@ -42,21 +58,34 @@ _BLUR = 0.15
 _KNOTS = 33
 
 
-def first_guess(edge: float, stretch: float, flatness: float) -> np.ndarray:
+def first_guess(edge: float, stretch: float, flatness: float, spread: float = 0.1) -> np.ndarray:
     """Start with these rim grains around an equiaxed core."""
-    values = np.r_[_USUAL, _USUAL, 0, 0, edge, _LAYOUT[1:], np.zeros(STATISTICS)]
-    values[1:3] = surrogate.to_coordinates(np.r_[1, stretch, flatness, np.zeros(5)])[1:3]
-    values[CORE][1] = 0
+    # Of wide sizes, the large grains fill most of a section.
+    traits = [0.85 * np.exp(0.08 - 0.8 * spread), stretch, flatness, 0.15, spread, 0, 0.1, 0.2]
+    rim = surrogate.to_coordinates(np.array(traits))
+    values = np.r_[rim, rim, 0, 0, edge, _LAYOUT[1:], np.zeros(STATISTICS)]
+    values[CORE][1:3] = 0
     return values
 
 
-def prior(misfit: np.ndarray, strengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+def habits(values: np.ndarray, strengths: Strengths) -> Iterator[tuple[np.ndarray, Strengths]]:
+    """Give starts for rods and for a free flatness, whose central cuts are about as elongated."""
+    rods = values.copy()
+    for zone in (RIM, CORE):
+        rods[zone][_STRETCH] += values[zone][_FLATNESS] / 2
+        rods[zone][_FLATNESS] = 0
+    yield np.clip(rods, LOWEST, HIGHEST), strengths._replace(flatness=RODS)
+    yield values, strengths._replace(flatness=1.0)
+
+
+def prior(misfit: np.ndarray, strengths: Strengths) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean, and the matrix that turns deviations from it into standard normal ones.
 
     ``misfit`` is that matrix for the `MISFIT` alone.
     """
-    core, slopes, excess = strengths
+    core, slopes, excess, flatness = strengths
     deviations = np.r_[_USUAL_SD, core * _CORE_SD, slopes * _SLOPE_SD, _LAYOUT_SD]
+    deviations[[_FLATNESS, CORE.start + _FLATNESS]] *= flatness
     whitener = np.diag(np.r_[1 / deviations, np.zeros(STATISTICS)])
     whitener[CORE, RIM] = -whitener[CORE, CORE]
     whitener[MISFIT, MISFIT] = misfit / excess

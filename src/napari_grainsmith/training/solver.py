@@ -13,8 +13,8 @@ from napari_grainsmith.training.comparison import ALL, SHIFTED, Comparison
 from napari_grainsmith.training.heights import HEIGHTS, HeightPrior
 from napari_grainsmith.training.parameters import MISFIT, Layout
 
-# Edge of the core, stretch and flatness: rods with a small core and a large one, and laths.
-_STARTS = ((0.25, 2.5, 1.0), (0.5, 2.5, 1.0), (0.4, 2.0, 2.2))
+# For `first_guess`: rods with a small core and a large one, laths, and wide sizes.
+_STARTS = ((0.25, 2.5, 1.0), (0.5, 2.5, 1.0), (0.4, 2.0, 2.2), (0.35, 2.0, 1.0, 0.45))
 _MOST_STEPS = 24
 _SETTLED = 0.05  # a gain in log-probability
 _NEGLIGIBLE_HEIGHT = 0.02
@@ -25,13 +25,17 @@ _SHIFT_SD = np.array([0.7, 0.7, 0.4])
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Parameters, with the log of their probability and each section's chances of its heights."""
+    """Parameters, with the log of their probability and each section's chances of its heights.
+
+    ``log_evidence`` also counts the room around them, so it compares fits under unlike priors.
+    """
 
     values: np.ndarray
     layout: Layout
-    strengths: tuple[float, ...] = (1.0, 1.0, 1.0)
+    strengths: parameters.Strengths = parameters.OPEN
     log_probability: float = -np.inf
     heights: Sequence[np.ndarray] = ()
+    log_evidence: float = -np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +83,20 @@ class Problem:
             gain, estimate = better.log_probability - estimate.log_probability, better
             if gain < _SETTLED and step >= 2:
                 break
-        return estimate
+        factor = self._with_prior(estimate, curvature, pull)[0]
+        room = -np.log(np.diag(factor)).sum()
+        return replace(estimate, log_evidence=estimate.log_probability + room)
+
+    def best_habit(self, estimate: Estimate) -> Estimate:
+        """Fit as rods and with a free flatness, and give the likelier.
+
+        In central cuts, rods of varied shapes look much like slightly flat grains.
+        """
+        rods, free = (
+            self.solved(replace(estimate, values=values, strengths=strengths))
+            for values, strengths in parameters.habits(estimate.values, estimate.strengths)
+        )
+        return max(rods, free, key=lambda one: one.log_evidence)
 
     def best_of(self, estimate: Estimate, progress: Progress = no_progress) -> Estimate:
         """Climb from this estimate and from several fresh starts, and give the highest end."""
@@ -91,7 +108,7 @@ class Problem:
         for start in starts:
             progress("Fitting", len(ends) / len(starts))
             ends.append(self.solved(start, _MOST_STEPS // 2))
-        return max(ends, key=lambda one: one.log_probability)
+        return max(ends, key=lambda one: one.log_evidence)
 
     def normal_equations(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """Give the data's JᵀJ and Jᵀr, averaged over the heights."""
@@ -184,11 +201,13 @@ class Problem:
 
     def _likeliest_strengths(
         self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray
-    ) -> tuple[float, ...]:
-        def evidence(strengths: tuple[float, ...]) -> float:
+    ) -> parameters.Strengths:
+        def evidence(strengths: parameters.Strengths) -> float:
             return self._with_prior(replace(estimate, strengths=strengths), curvature, pull)[2]
 
-        return max(product(*parameters.STRENGTHS), key=evidence)
+        flatness = estimate.strengths.flatness
+        choices = product(parameters.CORES, parameters.SLOPINGS, parameters.MISFITS, [flatness])
+        return max((parameters.Strengths(*one) for one in choices), key=evidence)
 
     def _along(self, estimate: Estimate, change: np.ndarray) -> Estimate:
         def at(length: float) -> Estimate:

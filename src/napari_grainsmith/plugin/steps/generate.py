@@ -69,6 +69,22 @@ _FIELDS = (
         fold=_WHAT_IF,
     ),
     Field(
+        "flatness",
+        "Flatness (×)",
+        "The rim's grains, wide over thick. 1 gives rods, and more gives laths or plates.",
+        size,
+        empty="the model's",
+        fold=_WHAT_IF,
+    ),
+    Field(
+        "size_spread",
+        "Size spread",
+        "0.03 is as even as a foam, 0.13 is that of random nuclei, and 0.5 is very wide.",
+        size,
+        empty="the model's",
+        fold=_WHAT_IF,
+    ),
+    Field(
         "core_radius",
         "Core radius (µm)",
         "Grains are equiaxed within this distance of the centre. 0 removes the core.",
@@ -126,6 +142,13 @@ _FIELDS = (
         "Those are by",
         "Laser diffraction gives them by volume.",
         choices=SIZE_WEIGHTINGS,
+        advanced=True,
+    ),
+    Field(
+        "with_uncertainty",
+        "Draw from the fit's uncertainty",
+        "Each particle gets its own grain model, from those that fit the sections about as well.",
+        bool,
         advanced=True,
     ),
     Field(

@@ -20,6 +20,7 @@ from napari_grainsmith.plugin.layers import LayerData, Role, role_of, spacing_of
 from napari_grainsmith.plugin.model_layers import grain_model_layer
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.step import Step
+from napari_grainsmith.plugin.training.inferred import InferredGrains
 from napari_grainsmith.plugin.training.monitor import Monitor
 from napari_grainsmith.plugin.training.process import train_in_process
 from napari_grainsmith.plugin.view import add_layers, present
@@ -42,7 +43,7 @@ _FIELDS = (
     Field(
         "steps",
         "Steps",
-        "Train exactly this long. Left empty, training stops when its score no longer improves.",
+        "Of the GAN. 0 skips it. Left empty, it stops when it has nothing more to learn.",
         int,
         empty="automatic",
     ),
@@ -100,7 +101,7 @@ class TrainStep(Step):
         self._model.setToolTip("The model that Save writes.")
         self._model.setParent(self)
         self._model.hide()
-        self._monitor = Monitor(viewer)
+        self._inferred, self._monitor = InferredGrains(), Monitor(viewer)
         self._updates: SimpleQueue[TrainingUpdate] = SimpleQueue()
         self._last_run: tuple[list[Layer], list[Section], TrainingSettings, Path] | None = None
         self.jobs.cancel_button.setText("Stop")
@@ -131,8 +132,11 @@ class TrainStep(Step):
             self._save,
             lambda: self._model.layer is not None,
         )
-        self.lay_out(row(train, resume, use), row(save, self.copy_button), self.jobs, self._monitor)
+        buttons = row(train, resume, use), row(save, self.copy_button)
+        self.lay_out(*buttons, self.jobs, self._inferred, self._monitor)
         self._sections.ticks_changed.connect(self.refresh)
+        self._model.layer_changed.connect(self._show_inferred)
+        self._show_inferred()
 
     def lacks(self) -> str:
         if not self._sections.offered:
@@ -190,6 +194,7 @@ class TrainStep(Step):
         self, layers: list[Layer], sections: list[Section], settings: TrainingSettings, output: Path
     ) -> None:
         report = self._updates.put
+        self._inferred.show_model(None)  # an earlier model's numbers must not pass for this run's
 
         def work(progress: Progress) -> LayerData:
             model = train_in_process(sections, output, settings, progress, report)
@@ -203,6 +208,8 @@ class TrainStep(Step):
             self.refresh()
 
     def _show(self, result: LayerData) -> str:
+        from napari_grainsmith.report.fit_text import outcome
+
         self._last_run = None
         [layer] = add_layers(self.viewer, [result])
         present(self.viewer, [layer])
@@ -211,11 +218,11 @@ class TrainStep(Step):
         self._monitor.finish(record["history"])
         left_out = [section["name"] for section in record["sections"] if not section["used"]]
         unused = f"Left out: {', '.join(left_out)}. " if left_out else ""
-        return (
-            f"Grains of {model.grain_size:.3g} µm. Kept step {record['best_step']} of "
-            f"{record['steps']}, with a score of {record['held_out_score']:.3f}. {unused}"
-            "Next: Generate."
-        )
+        return f"{outcome(model)} {unused}Next: Generate."
+
+    def _show_inferred(self) -> None:
+        layer = self._model.layer
+        self._inferred.show_model(None if layer is None else value_of(layer))
 
     def _save(self) -> None:
         assert self._model.layer is not None

@@ -55,7 +55,8 @@ class Monitor(QWidget):
         """Show a finished model's whole history, that of earlier sittings included."""
         self._history = {int(row["step"]): [row[name] for name in _COLUMNS] for row in history}
         self._status.say("")
-        self._curves.draw(self._draw_curves)
+        if max(self._history):
+            self._curves.draw(self._draw_curves)
 
     def _draw_curves(self, figure: Figure) -> None:
         steps = np.array(list(self._history))
