@@ -221,15 +221,13 @@ def _input_records(
     model: GrainModel, sections: Sequence[Section], inference: Inference, angles: pd.DataFrame
 ) -> list[dict[str, Any]]:
     trained_on, records = model.provenance.get("inputs", []), []
-    cuts = zip(sections, inference.heights, inference.cuts(), strict=True)
-    for index, (section, height, cut) in enumerate(cuts):
+    for index, (section, cut) in enumerate(zip(sections, inference.cuts(), strict=True)):
         identity = section_record(section)
         own = angles.loc[angles["section"] == index, "value"]
         records.append(
             {
                 **identity,
                 "grains": len(own),
-                "height_um": float(height),
                 "height_stated": section.height is not None,
                 **cut,
                 "seen_in_fit": any(is_same_section(identity, other) for other in trained_on),

@@ -129,8 +129,7 @@ def warn_about_fit(inference: Inference) -> None:
             "true 3D grains may lie outside its intervals. Check the sections' centres, and that "
             "they show one material. See the validation report before you rely on it."
         )
-    evidence = [one.evidence for one in inference.comparisons]
-    if all(item.is_flat and item.section.height is None for item in evidence):
+    if not inference.shows_heights and all(len(one.heights) > 1 for one in inference.comparisons):
         warn(
             "No section shows grains aligned with the radius, so the cuts' heights are hardly "
             "known. Cuts near the pole of a radial particle look much like equiaxed grains. If "

@@ -161,10 +161,7 @@ class _Job:
             **_training_record(state, agreement),
         }
         others = tuple(inference.model(*draw) for draw in uncertainty.draws[:_ALTERNATIVES])
-        heights = [
-            _placed(item.height) | own
-            for item, own in zip(inference.placed_evidence(), inference.cuts(), strict=True)
-        ]
+        heights = [cut | {"used": True} for cut in inference.cuts()]
         return replace(model, alternatives=others, provenance=provenance), heights
 
     def as_published(self, evidence: Sequence[Evidence]) -> _Result:

@@ -3,10 +3,14 @@
 Cuts were either aimed at the centre or made at random, or some of each. The particles' radii are
 log-normal, so that among like particles a small outline is a high cut. How many cuts are central,
 and the radii's mean and spread, are unknown too, and are summed out with the heights.
+
+On a lumpy particle the surface has its own slant, so the grains show a height that is not quite
+the true one. The fit works with that apparent height.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,18 +22,33 @@ _CENTRAL_SHARES = {1.0: 0.4, 0.75: 0.15, 0.35: 0.05, 0.0: 0.4}
 _AIMED = np.r_[0.6, 0.3, 0.1, np.zeros(len(HEIGHTS) - 3)]
 _RADIUS_SPREADS = np.array([0.04, 0.09, 0.18, 0.32, 0.55])
 _MEAN_RADII = 30
+_SLANT_AT_CENTRE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class HeightPrior:
-    """``chances`` (sections, cases, heights) of a height with its outline; and each case's own."""
+    """The chances of the cuts' heights, in each of many cases of what is unknown.
 
-    chances: np.ndarray
+    ``true_chances`` (sections, cases, heights) are those of a height with its outline. ``blurs``
+    (sections, heights, heights) lead from a true height to the apparent ones.
+    """
+
+    true_chances: np.ndarray
+    blurs: np.ndarray
     log_cases: np.ndarray
 
+    @cached_property
+    def chances(self) -> np.ndarray:
+        return self.true_chances @ self.blurs
+
     @classmethod
-    def of(cls, radii: Sequence[float], heights: Sequence[np.ndarray]) -> "HeightPrior":
-        """Take the outlines' radii, and for each either `HEIGHTS` or its one stated height."""
+    def of(
+        cls, radii: Sequence[float], heights: Sequence[np.ndarray], slant: float = 0.0
+    ) -> "HeightPrior":
+        """Take the outlines' radii, and for each either `HEIGHTS` or its one stated height.
+
+        ``slant`` is the rms angle in radians between the outlines' normals and their radii.
+        """
         stated = np.array([len(own) == 1 for own in heights])[:, None]
         grid = np.array([np.broadcast_to(own, HEIGHTS.shape) for own in heights])
         whole = np.log(radii)[:, None] - np.log1p(-(grid**2)) / 2
@@ -45,12 +64,23 @@ class HeightPrior:
             for share in _CENTRAL_SHARES
         ]
         log_cases = np.repeat(np.log([*_CENTRAL_SHARES.values()]), sizes.shape[0] * sizes.shape[1])
-        return cls(np.reshape(chances, (-1, *grid.shape)).swapaxes(0, 1).copy(), log_cases)
+        # A high cut is small, so less of the surface's slant averages out in it.
+        errors = 1e-6 + slant * np.hypot(_SLANT_AT_CENTRE, HEIGHTS)[:, None]
+        latitudes = np.arcsin(HEIGHTS)
+        blur = np.exp(-(((latitudes - latitudes[:, None]) / errors) ** 2) / 2) / np.cos(latitudes)
+        blurs = np.where(stated[..., None], np.eye(len(HEIGHTS)), blur / blur.sum(1, keepdims=True))
+        return cls(np.reshape(chances, (-1, *grid.shape)).swapaxes(0, 1).copy(), blurs, log_cases)
 
     def posterior(self, log_likelihoods: np.ndarray) -> tuple[float, np.ndarray]:
         """Sum the heights out of (sections, heights). Also give each height's probability."""
         total, cases, likelihoods, sums = self._cases(log_likelihoods)
         return total, likelihoods * ((cases / sums)[:, None] @ self.chances)[:, 0]
+
+    def true_heights(self, log_likelihoods: np.ndarray) -> np.ndarray:
+        """Give the probability of each true height."""
+        _, cases, likelihoods, sums = self._cases(log_likelihoods)
+        blurred = (self.blurs @ likelihoods[:, :, None])[:, :, 0]
+        return blurred * ((cases / sums)[:, None] @ self.true_chances)[:, 0]
 
     def draw(self, log_likelihoods: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the index of every section's height, all together."""

@@ -31,6 +31,7 @@ ROUNDS = (6, 8, 22)
 """Simulations of each section, round by round. The last two leave 3 % of the data's variance."""
 # Fewer sections than this are each simulated more often, since that costs no more time.
 _USUAL_SECTIONS = 6
+_DRAWS_FOR_MEAN = 300
 # A ring's own covariance is blended with that of all rings, as if of this many more grains.
 _PRIOR_GRAINS = 60
 # Nearly equal statistics must not lend weight to their tiny differences: a share of each variance.
@@ -107,7 +108,7 @@ class Inference:
 
     @property
     def heights(self) -> np.ndarray:
-        """Each cut's expected height in µm."""
+        """Each cut's apparent height in µm."""
         pairs = zip(self.comparisons, self.estimate.heights, strict=True)
         return np.array([chances @ one.heights_um for one, chances in pairs])
 
@@ -117,22 +118,33 @@ class Inference:
         return -SURFACE_RANGE * self.size * np.log(max(self.estimate.values[ENDING], 1e-9))
 
     def placed_evidence(self) -> list[Evidence]:
-        """Give the sections at their expected heights."""
+        """Give the sections at their apparent heights."""
         pairs = zip(self.comparisons, self.heights, strict=True)
         return [one.evidence.at_height(float(height)) for one, height in pairs]
 
+    @property
+    def shows_heights(self) -> bool:
+        """Tell whether any section has aligned grains, without which all heights look alike."""
+        return not all(one.evidence.is_flat for one in self.comparisons)
+
     def cuts(self) -> list[dict[str, Any]]:
-        """Give each cut's 90 % interval of height, and its particle's diameter."""
-        records = []
-        for one, chances, radius in zip(
-            self.comparisons, self.estimate.heights, self.radii, strict=True
-        ):
+        """Give each cut's true height with its 90 % interval, and its particle's diameter."""
+        problem, records = self.problem, []
+        logs = problem.log_likelihoods(self.estimate) * self.shows_heights
+        every = problem.unpadded(problem.height_prior.true_heights(logs))
+        for one, chances in zip(self.comparisons, every, strict=True):
             # Each of the heights stands for those up to halfway to its neighbours.
             heights = one.heights_um
             edges = np.r_[heights[0], (heights[1:] + heights[:-1]) / 2, heights[-1]]
-            low, high = np.interp([0.05, 0.95], np.r_[0, np.cumsum(chances)], edges)
-            interval = [float(min(low, chances @ heights)), float(max(high, chances @ heights))]
-            records.append({"height_interval_um": interval, "diameter_um": 2 * float(radius)})
+            below = np.r_[0, np.cumsum(chances)]
+            low, middle, high = np.interp([0.05, 0.5, 0.95], below, edges).tolist()
+            records.append(
+                {
+                    "height_um": middle,
+                    "height_interval_um": [low, high],
+                    "diameter_um": 2 * float(np.hypot(one.evidence.contour.radius, middle)),
+                }
+            )
         return records
 
     @cached_property
@@ -211,7 +223,7 @@ def infer(
     covariances, one_grain = _covariances(comparisons, [[one.measured] for one in comparisons], 0)
     problem = Problem(
         comparisons,
-        HeightPrior.of(radii, [one.heights for one in comparisons]),
+        HeightPrior.of(radii, [one.heights for one in comparisons], _slant(evidence)),
         [one.measured.means for one in comparisons],
         # Cautious at first, since the surrogate knows nothing of these sections' gaps.
         [_whitener(one, 2 * own) for one, own in zip(comparisons, covariances, strict=True)],
@@ -257,7 +269,11 @@ def refined(
         inference = _reweighted(inference, simulated, pooled)
         inference = replace(inference, estimate=inference.problem.best_habit(inference.estimate))
         inference = replace(inference, estimate=preferred(inference.by_scaling()))
-    return inference
+    # The likeliest value of a trait is often at its bound, where the truth seldom is.
+    mean = inference.problem.draws(inference.estimate, _DRAWS_FOR_MEAN, rng).mean(axis=0)
+    return replace(
+        inference, estimate=inference.problem.judged(replace(inference.estimate, values=mean))
+    )
 
 
 def with_network(
@@ -407,6 +423,12 @@ def _scatter(shifts: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return (chances * _SCATTERS).sum(axis=0) / chances.sum(axis=0)
 
 
+def _slant(evidence: Sequence[Evidence]) -> float:
+    """Give the rms angle in radians between the outlines' normals and their radii."""
+    bearings = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    return float(np.std([item.contour.normals(bearings) - bearings for item in evidence]))
+
+
 def _preference_for_normals(evidence: Sequence[Evidence]) -> float:
     """How much better long axes follow the outline's normal than the radius, in standard errors."""
     pairs = []
@@ -421,8 +443,6 @@ def _preference_for_normals(evidence: Sequence[Evidence]) -> float:
     # Plates that lie across the radius follow their guide by their short axes.
     gains = (normal - radial) * np.sign(np.sum(normal + radial))
     # Outlines within 3° of a circle differ by their pixels and protruding grains alone.
-    bearings = np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    slants = [np.mean((item.contour.normals(bearings) - bearings) ** 2) for item in evidence]
-    if np.degrees(np.sqrt(np.mean(slants))) < 3:
+    if np.degrees(_slant(evidence)) < 3:
         return 0.0
     return float(gains.sum() / max(np.sqrt(np.square(gains).sum()), 1e-12))

@@ -46,7 +46,7 @@ class Uncertainty:
             for values in inference.problem.draws(_open_minded(one), round(chance * DRAWS), rng)
         ]
         draws = [draws[index] for index in rng.permutation(len(draws))]
-        diameter = 2 * float(np.median(inference.radii))
+        diameter = float(np.median([cut["diameter_um"] for cut in inference.cuts()]))
         voxel = float(np.median([one.evidence.section.pixel_size for one in inference.comparisons]))
         sphere = diameter / 2 / inference.size, voxel / inference.size
         centre = predicted_grains(inference.estimate.values, inference.estimate.layout, *sphere)

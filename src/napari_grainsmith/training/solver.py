@@ -12,13 +12,14 @@ from napari_grainsmith.training import parameters
 from napari_grainsmith.training.comparison import ALL, SHIFTED, Comparison
 from napari_grainsmith.training.heights import HEIGHTS, HeightPrior
 from napari_grainsmith.training.parameters import MISFIT, Layout
+from napari_grainsmith.training.truncated import SWEEPS, slice_step
 
 # For `first_guess`: rods with a small core and a large one, laths, and wide sizes.
 _STARTS = ((0.25, 2.5, 1.0), (0.5, 2.5, 1.0), (0.4, 2.0, 2.2), (0.35, 2.0, 1.0, 0.45))
 _MOST_STEPS = 24
 _SETTLED = 0.05  # a gain in log-probability
 _NEGLIGIBLE_HEIGHT = 0.02
-_BURN_IN = 20
+_BURN_IN, _INSIDE = 30, 1e-3
 # How far one particle's size, stretch and flatness may lie from the others', as logarithms.
 _SHIFT_SD = np.array([0.7, 0.7, 0.4])
 
@@ -59,16 +60,24 @@ class Problem:
     def judged(self, estimate: Estimate) -> Estimate:
         """Fill in an estimate's probability and heights."""
         values = estimate.values
-        squares = [
-            np.square(self.errors(index, values, one.predict(values, estimate.layout))).sum(axis=1)
-            for index, one in enumerate(self.comparisons)
-        ]
-        total, chances = self.height_prior.posterior(-_padded(squares) / 2)
+        total, chances = self.height_prior.posterior(self.log_likelihoods(estimate))
         mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths)
         total += np.log(np.abs(np.diag(whitener))).sum()
         total -= np.square(whitener @ (values - mean)).sum() / 2
-        heights = [row[: len(own)] for row, own in zip(chances, squares, strict=True)]
-        return replace(estimate, log_probability=total, heights=heights)
+        return replace(estimate, log_probability=total, heights=self.unpadded(chances))
+
+    def log_likelihoods(self, estimate: Estimate) -> np.ndarray:
+        """Give them for each section at each height."""
+        values = estimate.values
+        errors = (
+            self.errors(index, values, one.predict(values, estimate.layout))
+            for index, one in enumerate(self.comparisons)
+        )
+        return -_padded([np.square(own).sum(axis=1) for own in errors]) / 2
+
+    def unpadded(self, chances: np.ndarray) -> list[np.ndarray]:
+        """Keep of each section's row the heights that it may have."""
+        return [row[: len(one.heights)] for row, one in zip(chances, self.comparisons, strict=True)]
 
     def solved(self, estimate: Estimate, steps: int = _MOST_STEPS) -> Estimate:
         """Climb by bounded Gauss-Newton steps, each for the heights as they then seem."""
@@ -144,16 +153,21 @@ class Problem:
                 (np.square(errors).sum(1), (turned @ errors[..., None])[..., 0], turned @ slopes)
             )
         squares, pulls, curvatures = (_padded(part) for part in zip(*parts, strict=True))
-        each, change, drawn = np.arange(len(squares)), np.zeros(len(estimate.values)), []
+        each, values = np.arange(len(squares)), estimate.values
+        bounds = parameters.LOWEST - values, parameters.HIGHEST - values
+        # In a corner of the bounds, no single direction may be open.
+        drawn = [np.clip(0, bounds[0] + _INSIDE, bounds[1] - _INSIDE)]
         for _ in range(_BURN_IN + count):
+            change = drawn[-1]
             changed = squares + (curvatures @ change - 2 * pulls) @ change
             at = self.height_prior.draw(-changed / 2, rng)
-            noise = rng.standard_normal(len(change))
+            sums = curvatures[each, at].sum(0), pulls[each, at].sum(0)
+            factor, pull, _ = self._with_prior(estimate, *sums)
+            uniforms = rng.random((SWEEPS, len(values), 2))
             drawn.append(
-                self._best(estimate, curvatures[each, at].sum(0), pulls[each, at].sum(0), noise)
+                slice_step(change, change @ factor - pull, np.linalg.inv(factor), bounds, uniforms)
             )
-            change = drawn[-1] - estimate.values
-        return np.array(drawn[_BURN_IN:])
+        return values + drawn[-count:]
 
     def shifts(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """Fit each particle's own size, stretch and flatness, less the common ones.
@@ -188,16 +202,10 @@ class Problem:
         volume = np.log(np.abs(np.diag(whitener)) / np.diag(factor)).sum()
         return factor, pull, float(volume + (pull @ pull - offset @ offset) / 2)
 
-    def _best(
-        self,
-        estimate: Estimate,
-        curvature: np.ndarray,
-        pull: np.ndarray,
-        noise: np.ndarray | float = 0.0,
-    ) -> np.ndarray:
+    def _best(self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
         factor, pull, _ = self._with_prior(estimate, curvature, pull)
         bounds = parameters.LOWEST - estimate.values, parameters.HIGHEST - estimate.values
-        return estimate.values + optimize.lsq_linear(factor.T, pull + noise, bounds, "bvls").x
+        return estimate.values + optimize.lsq_linear(factor.T, pull, bounds, "bvls").x
 
     def _likeliest_strengths(
         self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray
