@@ -23,7 +23,7 @@ from napari_grainsmith import (
     generate_particle,
 )
 from napari_grainsmith.samples.bodies import Sphere
-from napari_grainsmith.samples.grain_growth import grow_cut
+from napari_grainsmith.samples.grain_growth import grow_cut, grow_volume
 from napari_grainsmith.samples.material import Material, Population
 from napari_grainsmith.sections.loading import section_from_labels
 
@@ -34,8 +34,11 @@ TITLES = ["d10", "d50", "d90", "long / middle", "middle / short", "boundary", "a
 FOAM = dict(zip(NAMES, (0.709, 0.796, 0.892, 1.076, 1.067, 4.097), strict=True))
 # The fit's constants were chosen on specimens of lower seeds.
 SPECIMENS = range(100, 124)
-MIXED = Material(0.5, second=Population(0.03, speed=2, stretch=4))
-_GRAINS_MEASURED = 4000
+# Even grains, among which one in 25 grows twice as fast.
+MIXED = Material(
+    0.5, size_spread=0.03, hard_core=0.6, latest_birth=0.1, second=Population(0.04, speed=2.2)
+)
+_GRAINS_MEASURED = 6000
 
 Measures = Mapping[str, float]
 
@@ -143,8 +146,9 @@ def mixed_fit(seed: int, steps: int | None) -> GrainModel:
 
 
 def gan_table(kept: Kept) -> None:
-    truth = kept.values("truth mixed", lambda: true_grains(MIXED, 11, VOXEL, grains=8000))["rim"]
     band, rows = [11, *(5.5 * share for share in ZONES["rim"])], []
+    volumes = (grow_volume(MIXED, Sphere(11), VOXEL, seed) for seed in range(4))
+    truth = kept.values("truth mixed", lambda: pooled_measures(volumes, VOXEL, *band[1:]))
     for seed in SEEDS:
         for steps, title in ((0, "no GAN"), (None, "GAN")):
             name = f"mixed {seed}, {title}"

@@ -9,7 +9,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.grains.model import SCALINGS
 from napari_grainsmith.grains.zones import MEASURES, ZONES
 from napari_grainsmith.training import parameters
-from napari_grainsmith.training.inference import Inference
+from napari_grainsmith.training.inference import Inference, is_poor
 from napari_grainsmith.training.intervals import Uncertainty
 
 # The chance at which the sections count as having decided.
@@ -20,8 +20,8 @@ _WIDE, _WIDE_ANGLE = 0.12, 8.0
 # standard errors away as chance gives once in 15,000 times.
 _ODD_FACTORS, _ODD_ERRORS = np.log([1.25, 1.5, 1.6]), 4.0
 _ODD_WORDS = (("large", "small"), ("long", "short"), ("flat", "thick"))
-# On synthetic grown specimens of one kind of grain, neither misfit passed half of these.
-_POOR_SECTION, _POOR_SHARE = 3.5, 0.1
+# In χ² over that of a section's simulations. Chance gives up to 4, through one giant grain.
+_POOR_SECTION = 6.0
 
 
 def scaling_is_decided(inference: Inference, uncertainty: Uncertainty) -> bool | None:
@@ -123,7 +123,7 @@ def warn_about_sections(inference: Inference) -> None:
 
 def warn_about_fit(inference: Inference) -> None:
     """Say where the model cannot make what the sections show, or where they mislead."""
-    if inference.misfit_share > _POOR_SHARE and inference.shared_misfit > _POOR_SECTION:
+    if is_poor(inference.shared_misfit, inference.misfit_share):
         warn(
             "The fit is poor: the model cannot make grains quite like the measured ones, so the "
             "true 3D grains may lie outside its intervals. Check the sections' centres, and that "

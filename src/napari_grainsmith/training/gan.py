@@ -25,8 +25,8 @@ from napari_grainsmith.training.settings import Recipe
 
 _BETAS = (0.5, 0.99)
 _MOST_THREADS = 4
-_HOLD = 10.0
-_RIDGE = 0.5
+# Penalties on the outputs: on what must not change at all, and on a seed's size, shape and r.
+_HOLD, _SIZE_RIDGE, _SHAPE_RIDGE, _WEIGHT_RIDGE = 10.0, 0.1, 1.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -248,12 +248,17 @@ def _restraint(outputs: Tensor) -> Tensor:
     """Keep the generator from ways of pleasing the discriminator that lead nowhere.
 
     Scaling all distances alike changes no hard image, but blurs the soft one, and that false
-    gradient drives the outputs to their bounds. Pulling seeds together widens the sizes at once,
-    but spoils the shapes, and so does a spread of D where one of r would do.
+    gradient drives the outputs to their bounds. So does a larger r for a smaller grain. Pulling
+    seeds together widens the sizes at once, but spoils the shapes.
     """
     scales, pushes = outputs[..., : markers.WEIGHT], outputs[..., markers.PUSH]
-    held = scales.mean() ** 2 + pushes.clamp_max(0).square().mean()
-    return _HOLD * held + _RIDGE * scales.square().mean()
+    sizes = scales.mean(dim=-1, keepdim=True)
+    return (
+        _HOLD * (sizes.mean() ** 2 + pushes.clamp_max(0).square().mean())
+        + _SIZE_RIDGE * sizes.square().mean()
+        + _SHAPE_RIDGE * (scales - sizes).square().mean()
+        + _WEIGHT_RIDGE * outputs[..., markers.WEIGHT].square().mean()
+    )
 
 
 def _normalise(parameters: Iterable[nn.Parameter]) -> None:

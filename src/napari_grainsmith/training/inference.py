@@ -49,6 +49,8 @@ _SCATTERS = np.geomspace(0.1, 40, 40)[:, None] * _USUAL_SCATTER
 _CLEARLY = 2.5
 # A network must take a third off the shared misfit, and three standard deviations of its chance.
 _CLEAR_GAIN, LEAST_GAIN = 2 / 3, 1.0
+# Synthetic grown specimens of one kind of grain stayed under 4 and 0.04. Mixtures passed both.
+_POOR_MISFIT, _POOR_SHARE = 6.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,6 +289,11 @@ def with_network(
     template = replace(inference.template, network=network)
     changed = replace(inference, template=template, ruler=inference.problem.whiteners)
     return refined(changed, rounds or ROUNDS, rng, progress)
+
+
+def is_poor(shared_misfit: float, misfit_share: float) -> bool:
+    """Tell whether a misfit is both beyond chance and large enough to matter."""
+    return shared_misfit > _POOR_MISFIT and misfit_share > _POOR_SHARE
 
 
 def preferred(estimates: Sequence[Estimate]) -> Estimate:

@@ -18,7 +18,7 @@ from napari_grainsmith.training.checkpoint import Checkpoint
 from napari_grainsmith.training.cutouts import RealCutouts, fitted_diagrams
 from napari_grainsmith.training.evidence import Evidence
 from napari_grainsmith.training.gan import Gan, Losses, choose_device
-from napari_grainsmith.training.inference import Inference, with_network
+from napari_grainsmith.training.inference import LEAST_GAIN, Inference, is_poor, with_network
 from napari_grainsmith.training.networks import as_numpy
 from napari_grainsmith.training.scores import held_out_scores
 from napari_grainsmith.training.settings import RECIPES, TrainingSettings, TrainingUpdate
@@ -30,6 +30,8 @@ _MOST_ROLLBACKS = 10
 # It is two standard errors above chance for the 300 distinct cutouts of some sections' quarters.
 _TELLS_APART = 0.56
 _JUDGED_BATCHES = 20
+# Training goes on for as long as the misfit keeps falling to this share of what it was.
+_GAIN = 0.9
 # Simulations of each section in the quick fit under each candidate network.
 _QUICK_ROUNDS = (3, 7)
 _POOR_AGREEMENT = 0.9
@@ -108,12 +110,18 @@ class Trainer:
 
     def _is_finished(self, state: Checkpoint) -> bool:
         patience = self.gan.recipe.patience
-        if self.settings.steps is None and patience is not None:
-            recent = [row["accuracy"] for row in state.history[1:][-2:]]
-            if len(recent) == 2 and max(recent) < _TELLS_APART:
-                return True
-            return state.step >= min(state.best_step + patience * EPOCH, self.steps)
-        return state.step >= self.steps
+        if self.settings.steps is not None or patience is None or state.step >= self.steps:
+            return state.step >= self.steps
+        recent = [row["accuracy"] for row in state.history[1:][-2:]]
+        fooled = len(recent) == 2 and max(recent) < _TELLS_APART
+        # A cutout shows only a few grains, so the joint statistics can see what it misses.
+        if fooled and not is_poor(state.best_row["misfit"], state.best_row["misfit_share"]):
+            return True
+        gained = state.history[0]
+        for row in state.history:
+            if row["misfit"] < _GAIN * gained["misfit"] - LEAST_GAIN:
+                gained = row
+        return state.step >= gained["step"] + patience * EPOCH
 
     def _round(self, state: Checkpoint, progress: Progress) -> Checkpoint:
         steps = min(ROUND - state.step % ROUND, self.steps - state.step)
@@ -153,13 +161,14 @@ class Trainer:
             latest, is_best = replace(profiles, network=network), True
         elif not state.step:
             latest, is_best = profiles, True
-            judged = {"misfit": self.inference.shared_misfit, "accuracy": 0.5}
+            judged = _judged(self.inference, 0.5)
         else:
             refitted = with_network(self.inference, network, rng, _QUICK_ROUNDS)
-            latest, is_best = refitted.model(), refitted.beats(state.best_row["misfit"])
+            latest, is_best = refitted.model(), refitted.beats(self.inference.shared_misfit)
+            is_best &= refitted.shared_misfit < state.best_row["misfit"]
             played = replace(profiles, network=network)
             accuracy = self.gan.judge(played, self.unseen, _JUDGED_BATCHES, rng, learns=False)
-            judged = {"misfit": refitted.shared_misfit, "accuracy": accuracy}
+            judged = _judged(refitted, accuracy)
         row = {
             "step": state.step,
             "generator_loss": losses.generator,
@@ -188,3 +197,8 @@ class Trainer:
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=purpose))
+
+
+def _judged(inference: Inference, accuracy: float) -> dict[str, float]:
+    misfits = {"misfit": inference.shared_misfit, "misfit_share": inference.misfit_share}
+    return misfits | {"accuracy": accuracy}
