@@ -11,9 +11,6 @@ import tifffile
 
 from benchmarks.grain_truth import SECTION_PIXEL, VOXEL_SIZE, measure_grains, zone_figures
 from benchmarks.measure import SHARED_DATA
-from napari_grainsmith.grains import markers
-from napari_grainsmith.grains.diagram import Diagram, Grid
-from napari_grainsmith.grains.voxeliser import voxelise
 from napari_grainsmith.samples.grain_growth import grow_particle, grow_section
 from napari_grainsmith.sections.loading import section_from_labels
 from napari_grainsmith.sections.section import Section
@@ -61,12 +58,6 @@ def grown(
     return replace(_grown_truth(size_gradient), sections=sections)
 
 
-def diagram_made(kind: str, particles: int = 6) -> Case:
-    """Cut diagrams whose grain sizes are ``wide`` or ``even``, unlike a Poisson process's."""
-    rng = np.random.default_rng(1)
-    return _from_particles(lambda: _diagram_particle(kind, rng), particles)
-
-
 @cache
 def _grown_truth(size_gradient: float) -> Case:
     rng = np.random.default_rng(1000)
@@ -88,26 +79,6 @@ def _from_particles(make: Callable[[], np.ndarray], count: int) -> Case:
         cuts += [labels.take(len(labels) // 2, axis) for axis in range(3)]
     sections = [_resampled(cut, 1, f"section {index}") for index, cut in enumerate(cuts[:8])]
     return Case(sections, zone_figures(pd.concat(tables)), cuts[-9:])
-
-
-def _diagram_particle(kind: str, rng: np.random.Generator) -> np.ndarray:
-    spacing, reach = 0.48, 7.0
-    if kind == "wide":
-        points = rng.uniform(-reach, reach, (rng.poisson(1.5 * (2 * reach / spacing) ** 3), 3))
-        weights = rng.exponential(0.22 * spacing, len(points))
-    else:
-        line = np.arange(-reach, reach, spacing)
-        points = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)
-        points += rng.normal(0, 0.22 * spacing, points.shape)
-        points = points @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
-        weights = np.zeros(len(points))
-    stretch = np.full(len(points), 2.0 if kind == "wide" else 1.0)
-    frames = markers.radial_frames(points, np.zeros(len(points)))
-    metrics = markers.metrics(frames, np.exp(markers.shape_scales(stretch)))
-    half = round(_DIAMETER / 2 / SECTION_PIXEL)
-    grid = Grid.box((2 * half + 1,) * 3, np.full(3, -half * SECTION_PIXEL), SECTION_PIXEL)
-    z, y, x = np.ogrid[-half : half + 1, -half : half + 1, -half : half + 1]
-    return voxelise(Diagram(points, metrics, weights), grid) * (z**2 + y**2 + x**2 <= half**2)
 
 
 def _resampled(labels: np.ndarray, zoom: float, name: str) -> Section:

@@ -59,12 +59,14 @@ def zone_figures(grains: pd.DataFrame) -> dict[str, dict[str, float]]:
     }
 
 
-def draw_grains(model: GrainModel, particles: int = 6) -> tuple[pd.DataFrame, list[np.ndarray]]:
+def draw_grains(
+    model: GrainModel, particles: int = 6, diameter: float = 11.0
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
     """Give the 3D grains of some particles, and three central sections of each."""
     rng = np.random.default_rng(2024)
     tables, sections = [], []
     for _ in range(particles):
-        diagram = model.sample(_HALF_WIDTH, rng)
+        diagram = model.in_sphere(diameter / 2).sample(_HALF_WIDTH, rng)
         count = round(2 * _HALF_WIDTH / VOXEL_SIZE)
         grid = Grid.box((count,) * 3, np.full(3, VOXEL_SIZE / 2 - _HALF_WIDTH), VOXEL_SIZE)
         tables.append(measure_grains(voxelise(diagram, grid), VOXEL_SIZE, 4))

@@ -36,6 +36,23 @@ def warnings_given():
         yield messages
 
 
+@pytest.fixture(scope="module")
+def rough_fits():
+    """Few simulations and draws, for tests of what a fit does and not of how precise it is."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "training.inference.ROUNDS": (2, 4),
+            "training.inference._USUAL_SECTIONS": 2,
+            "training.inference._DRAWS_FOR_MEAN": 40,
+            "training.intervals.DRAWS": 100,
+            "training.scores._MOST_REPEATS": 1,
+            "grains.zones._GRAINS_PER_ZONE": 300,
+            "report.grain_comparison.REPEATS": (6, 6),
+        }.items():
+            patch.setattr(f"napari_grainsmith.{name}", value)
+        yield
+
+
 @dataclass
 class CommandResult:
     status: int

@@ -7,21 +7,16 @@ from hypothesis import strategies as st
 from scipy import stats
 from skimage import draw, measure
 
-from napari_grainsmith.grains.heights import estimate_heights
 from napari_grainsmith.grains.section_fit import fit_section_diagram
 from napari_grainsmith.samples.grain_growth import grow_section
 from napari_grainsmith.sections import descriptors
-from napari_grainsmith.sections.gaps import filled
+from napari_grainsmith.sections.gaps import filled, smoothed
 from napari_grainsmith.sections.section import Section
-
-
-def cut(seed, stretch=3.0, core=0.0, height=0.0):
-    return replace(grow_section(10, 0.08, 0.6, stretch, core, rng=seed, height=height), height=None)
 
 
 @pytest.fixture(scope="module")
 def radial():
-    return [cut(seed) for seed in range(4)]
+    return grow_section(10, 0.08, 0.6, 3.0, rng=0)
 
 
 @given(tilt=st.floats(0, np.pi), bearing=st.floats(0, 2 * np.pi))
@@ -37,8 +32,8 @@ def test_an_ellipse_has_its_own_area_ratio_and_angle(tilt, bearing):
 
 
 def test_moments_agree_with_scikit_image(radial):
-    moments = descriptors.grain_moments(radial[0].labels)
-    regions = measure.regionprops(radial[0].labels)
+    moments = descriptors.grain_moments(radial.labels)
+    regions = measure.regionprops(radial.labels)
     assert np.allclose(moments.centres, [region.centroid for region in regions])
     theirs = np.sort([region.inertia_tensor_eigvals for region in regions]) + 1 / 12
     assert np.allclose(np.linalg.eigvalsh(moments.covariances), theirs)
@@ -59,10 +54,10 @@ def test_the_density_of_uniform_angles_is_flat_up_to_both_ends():
 
 
 def test_gaps_are_filled_but_not_pores_or_the_resin(radial):
-    truth = radial[0].labels
+    truth = radial.labels
     labels = truth * (np.random.default_rng(0).random(truth.shape) > 0.1)
     labels[draw.disk((40, 60), 12)] = 0
-    mended = filled(replace(radial[0], labels=labels))
+    mended = filled(replace(radial, labels=labels))
     assert mended.labels[40, 60] == mended.labels[0, 0] == 0
     assert np.count_nonzero(mended.labels) == pytest.approx(
         np.count_nonzero(truth) - np.pi * 12**2, rel=0.01
@@ -70,15 +65,16 @@ def test_gaps_are_filled_but_not_pores_or_the_resin(radial):
 
 
 def test_a_diagram_fits_grains_that_no_diagram_made(radial):
-    assert fit_section_diagram(radial[0]).agreement > 0.96
+    assert fit_section_diagram(radial).agreement > 0.96
 
 
-def test_off_centre_cuts_get_their_heights(radial):
-    heights = estimate_heights([cut(8, height=1.8), *radial, cut(9, height=3.2)])
-    assert heights[1:5] == [0] * 4
-    assert heights[::5] == pytest.approx([1.8, 3.2], abs=1)
+def test_smoothing_takes_back_most_of_a_ragged_boundary(radial):
+    truth, rng = radial.labels, np.random.default_rng(0)
+    ragged = np.where(rng.random(truth.shape) < 0.3, np.roll(truth, 1, axis=1), truth)
+    ragged = np.where(rng.random(truth.shape) < 0.3, np.roll(truth, -1, axis=0), ragged)
 
+    def faces(labels):
+        return sum(np.count_nonzero(np.diff(labels.astype(int), axis=axis)) for axis in (0, 1))
 
-@pytest.mark.parametrize("material", [{"core": 2.0}, {"stretch": 1.0}])
-def test_central_cuts_are_not_taken_for_off_centre(material):
-    assert estimate_heights([cut(seed, **material) for seed in range(5)]) == [0] * 5
+    after = faces(smoothed(ragged)) / faces(smoothed(truth)) - 1
+    assert abs(after) < (faces(ragged) / faces(truth) - 1) / 2

@@ -6,21 +6,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.grain_truth import measure_grains
+from benchmarks.grown_specimens import measures
 from napari_grainsmith import InputError, Knobs, design_grains, load_grain_model
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Grid
+from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.grains.voxeliser import voxelise
 from tests.stored_files import STORED
 
 coordinate = st.floats(-5, 5) | st.sampled_from([0.0, -1.0])
 
 
-def grains_of(model, radius=4.0, voxel_size=0.08, seed=0):
+def ball_of(model):
+    """Draw 5 µm to each side of the centre, on voxels of 0.08 µm."""
+    diagram = model.sample(5.5, np.random.default_rng(0))
+    return voxelise(diagram, Grid.box((125,) * 3, np.full(3, -62 * 0.08), 0.08))
+
+
+def grains_of(model):
     """Measure the grains of one draw that are well inside it."""
-    diagram = model.sample(radius + 1.5, np.random.default_rng(seed))
-    count = round(2 * (radius + 1) / voxel_size)
-    grid = Grid.box((count,) * 3, np.full(3, -(count - 1) / 2 * voxel_size), voxel_size)
-    return measure_grains(voxelise(diagram, grid), voxel_size, 1).query(f"distance < {radius}")
+    return measure_grains(ball_of(model), 0.08, 1).query("distance < 4")
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +59,42 @@ def test_numbers_alone_give_the_size_stretch_and_core_asked_for():
     assert rim["angle"].median() < 10
     # Random cells are not round to begin with, so their axis ratio exceeds the stretch.
     assert 3 < rim["axis_ratio"].median() < 3 * core["axis_ratio"].median()
+
+
+def test_the_bundled_laths_are_flat_and_the_knob_makes_rods_of_them():
+    laths, rods = (
+        measures(ball_of(design_grains("laths", knobs=Knobs(flatness=flatness))), 0.08, 1.5, 3.5)
+        for flatness in (None, 1)
+    )
+    assert laths["middle_over_short"] > 2.1
+    assert rods["middle_over_short"] < 1.35
+    assert rods["d50_um"] == pytest.approx(laths["d50_um"], rel=0.04)
+
+
+@pytest.mark.parametrize("spread", [0.03, 0.13, 0.3])
+def test_the_size_spread_is_that_asked_for_and_keeps_the_size(spread):
+    volumes = grains_of(design_grains("equiaxed", knobs=Knobs(size_spread=spread)))["size"]
+    found = np.sqrt(np.cov(np.log(volumes) / 3, aweights=volumes))
+    assert found == pytest.approx(spread, rel=0.2)
+    assert np.cbrt(6 / np.pi * volumes.mean()) == pytest.approx(0.6, rel=0.06)
+
+
+@pytest.mark.parametrize(("scaling", "end"), [("distance", 2), ("share", 4), ("depth", 7)])
+def test_a_core_carries_to_a_particle_twice_as_large_by_its_rule(scaling, end):
+    model = replace(load_grain_model("core-shell"), scaling=scaling, max_distance=5.0)
+    points = np.array([[0, 0.6, 0.8]]) * np.array([[end - 0.7], [end + 0.7]])
+    assert model.at("stretch", model.positions(points, Surface.sphere(10))) == pytest.approx([1, 3])
+    assert model.in_sphere(10).at("stretch", [end - 0.7, end + 0.7]) == pytest.approx([1, 3])
+
+
+def test_long_axes_follow_an_ellipsoids_normal():
+    halves = np.array([2.0, 3.0, 5.0])
+    surface = Surface(lambda points: np.linalg.norm(points / halves, axis=1))
+    model = replace(load_grain_model("radial"), follows_surface=True, tilt=0.0)
+    seeds = model.draw_seeds(3, np.random.default_rng(0), surface=surface)
+    normals = seeds.points / halves**2
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    assert np.abs(np.sum(seeds.frames[:, 0] * normals, axis=1)) == pytest.approx(1, abs=1e-4)
 
 
 def test_knobs_change_a_fitted_model_and_nothing_else(fitted):

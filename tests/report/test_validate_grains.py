@@ -1,5 +1,6 @@
 import base64
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -18,9 +19,13 @@ from napari_grainsmith.report.validate import validate
 from napari_grainsmith.sections.descriptors import grain_moments
 from napari_grainsmith.sections.loading import load_sections, save_section
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.training import second_opinion
 
 HOSTILE = '</script><img src=x onerror="alert(1)">{{ 7 * 7 }} $\\bad$ 粒'
 PIXEL = 0.08
+QUICK = ValidationSettings(no_discriminator=True)
+
+pytestmark = pytest.mark.usefixtures("rough_fits")
 
 
 def cut(model, seed, height=0.0, radius=4.0):
@@ -62,7 +67,7 @@ def radial():
 
 
 @pytest.fixture(scope="module")
-def report(radial, tmp_path_factory):
+def report(radial, tmp_path_factory, rough_fits):
     """The right model, said to have been fitted to the first section. Every name is hostile."""
     provenance = {
         "inputs": [input_record(HOSTILE, None, radial[0].labels)],
@@ -71,8 +76,10 @@ def report(radial, tmp_path_factory):
     }
     texture = named_texture("tangential", 15)
     model = replace(design_grains(), name=HOSTILE, provenance=provenance, texture=texture)
+    # A change by a knob must not hide what the fit saw.
+    model = design_grains(model, knobs=Knobs(grain_size=0.6))
     path = tmp_path_factory.mktemp("report") / "report.html"
-    return validate(model, [replace(one, name=HOSTILE) for one in radial], path), Page(path)
+    return validate(model, [replace(one, name=HOSTILE) for one in radial], path, QUICK), Page(path)
 
 
 def test_the_right_model_passes_in_every_descriptor(report):
@@ -133,13 +140,29 @@ def test_the_numbers_and_each_figure_can_be_saved(report):
     ids=["equiaxed", "coarser", "with a core"],
 )
 def test_a_wrong_model_fails_where_it_is_wrong(radial, knobs, differs, agrees):
-    result = validate(design_grains(knobs=knobs), radial)
+    result = validate(design_grains(knobs=knobs), radial, None, QUICK)
     assert not result.passed
     assert (verdicts(result)[differs], verdicts(result)[agrees]) == ("differs", "agrees")
 
 
+def test_rods_fail_on_laths_in_3d_terms_and_the_discriminator_can_tell(monkeypatch):
+    monkeypatch.setattr(second_opinion, "ROUNDS", 5)
+    rods = design_grains("laths", knobs=Knobs(flatness=1, radial_stretch=4))
+    result = validate(rods, [cut("laths", seed) for seed in range(3)])
+    assert not result.passed
+    assert re.search("the sections show grains about .* flat", result.summary)
+    opinion = result.to_dict()["discriminator"]
+    assert opinion["accuracy"] > 0.5 + 2 * opinion["standard_error"]
+
+
+def test_a_difference_within_the_tolerance_passes(radial):
+    assert validate(design_grains(knobs=Knobs(grain_size=0.64)), radial, None, QUICK).passed
+
+
 def test_a_wrong_texture_fails(radial):
-    result = validate(replace(design_grains(), texture=named_texture("radial", 15)), radial)
+    result = validate(
+        replace(design_grains(), texture=named_texture("radial", 15)), radial, None, QUICK
+    )
     assert [key for key, verdict in verdicts(result).items() if verdict == "differs"] == [
         ("c_axis_deg", "whole")
     ]
@@ -149,7 +172,7 @@ def test_cuts_at_several_heights_are_all_used_and_pass():
     heights = (0.0, 0.0, 2.5, 3.8)
     cuts = [cut("radial", seed, height, radius=5) for seed, height in enumerate(heights)]
     unstated = [replace(section, height=None) for section in cuts]
-    result = validate("radial", unstated, settings=ValidationSettings(heights=(0, 0, 2.5, None)))
+    result = validate("radial", unstated, settings=replace(QUICK, heights=(0, 0, 2.5, None)))
     inputs = result.to_dict()["inputs"]
     assert result.passed
     assert [record["height_um"] for record in inputs] == pytest.approx(heights, rel=0.25)
@@ -157,13 +180,15 @@ def test_cuts_at_several_heights_are_all_used_and_pass():
 
 
 def test_too_few_grains_cannot_pass():
-    result = validate("radial", cut("radial", 0, radius=2.0))
+    result = validate("radial", cut("radial", 0, radius=2.0), None, QUICK)
     assert not result.passed
     assert result.to_dict()["verdict"] == "inconclusive"
 
 
 def test_the_equiaxed_model_fails_against_the_radial_phantom(shared_data):
-    result = validate("equiaxed", sorted((shared_data / "phantoms" / "radial").glob("*.tif"))[:3])
+    result = validate(
+        "equiaxed", sorted((shared_data / "phantoms" / "radial").glob("*.tif"))[:3], None, QUICK
+    )
     assert not result.passed
     assert verdicts(result)["angle_deg", "whole"] == "differs"
 
@@ -171,9 +196,18 @@ def test_the_equiaxed_model_fails_against_the_radial_phantom(shared_data):
 def test_the_command_prints_the_same_numbers_for_the_same_seed(grainsmith, radial, tmp_path):
     save_section(radial[0], tmp_path / "cut.tif")
     page = tmp_path / "report.html"
-    ran = grainsmith("validate", "equiaxed", tmp_path / "cut.tif", "-o", page, "--json", "--seed=3")
+    ran = grainsmith(
+        "validate",
+        "equiaxed",
+        tmp_path / "cut.tif",
+        "-o",
+        page,
+        "--json",
+        "--seed=3",
+        "--no-discriminator",
+    )
     sections = load_sections([tmp_path / "cut.tif"])
-    again = validate("equiaxed", sections, settings=ValidationSettings(seed=3))
+    again = validate("equiaxed", sections, settings=replace(QUICK, seed=3))
     assert ran.status == 0
     assert json.loads(ran.stdout) == json.loads(json.dumps(again.to_dict()))
     assert again.summary in ran.stderr

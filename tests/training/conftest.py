@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from napari_grainsmith.samples.grain_growth import grow_section
-from napari_grainsmith.training import calibration, settings
+from napari_grainsmith.training import loop, settings
 
 
 @pytest.fixture(scope="session")
@@ -13,8 +13,9 @@ def sections():
 
 
 @pytest.fixture
-def brief_training(monkeypatch):
+def brief_training(monkeypatch, rough_fits):
     """Small batches and rough scores, for tests of the loop and not of what it learns."""
-    monkeypatch.setattr(calibration, "_MOST_REPEATS", 1)
+    monkeypatch.setattr(loop, "_QUICK_ROUNDS", (2,))
+    monkeypatch.setattr(loop, "_JUDGED_BATCHES", 1)
     for name, recipe in settings.RECIPES.items():
         monkeypatch.setitem(settings.RECIPES, name, replace(recipe, batch=2))

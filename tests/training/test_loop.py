@@ -1,14 +1,14 @@
+import itertools
 import shutil
 
 import numpy as np
 import pytest
 import torch
 
-from napari_grainsmith import Cancelled, InputError, TrainingSettings, fit_grains
+from napari_grainsmith import InputError, TrainingSettings, fit_grains
 from napari_grainsmith.grains import markers
-from napari_grainsmith.io.stored import read_archive
 from napari_grainsmith.training import gan, loop, networks
-from napari_grainsmith.training.checkpoint import load_checkpoint
+from napari_grainsmith.training.checkpoint import read_checkpoint
 from napari_grainsmith.training.settings import RECIPES
 from tests.stored_files import STORED
 
@@ -21,24 +21,23 @@ def short_epochs(monkeypatch):
     monkeypatch.setattr(loop, "EPOCH", 8)
 
 
-@pytest.mark.parametrize("stop", [KeyboardInterrupt, Cancelled])
-def test_a_stopped_or_killed_run_resumes_to_the_same_model(sections, tmp_path, stop):
-    whole = fit_grains(sections, settings=TrainingSettings(steps=24))
+def test_a_stopped_or_killed_run_resumes_to_the_same_model(sections, tmp_path):
+    whole, steps = fit_grains(sections, settings=TrainingSettings(steps=16)), itertools.count()
 
     def stop_in_step_14(stage, fraction):
-        if fraction > 0.1 + 0.88 * 13.5 / 24:
+        if stage.startswith("Training (") and next(steps) == 13:
             # A killed process saves nothing more, so this copy is what it would leave.
             shutil.copy(tmp_path / "stopped.checkpoint.npz", tmp_path / "killed.checkpoint.npz")
-            raise stop
+            raise KeyboardInterrupt
 
-    with pytest.raises(stop):
+    with pytest.raises(KeyboardInterrupt):
         fit_grains(
-            sections, tmp_path / "stopped.npz", TrainingSettings(steps=24), progress=stop_in_step_14
+            sections, tmp_path / "stopped.npz", TrainingSettings(steps=16), progress=stop_in_step_14
         )
     assert not (tmp_path / "stopped.npz").exists()
     for name, first_seen in (("stopped.npz", 16), ("killed.npz", 8)):
         updates = []
-        settings = TrainingSettings(steps=24, resume=True)
+        settings = TrainingSettings(steps=16, resume=True)
         resumed = fit_grains(sections, tmp_path / name, settings, on_update=updates.append)
         assert updates[0].step == first_seen
         assert resumed.fingerprint == whole.fingerprint
@@ -51,12 +50,15 @@ def test_a_checkpoint_of_other_settings_is_refused(sections, tmp_path):
         fit_grains(sections, tmp_path / "m.npz", TrainingSettings(seed=1, resume=True))
 
 
-def test_training_stops_when_the_score_no_longer_improves_and_keeps_the_best(sections):
-    record = fit_grains(sections).provenance
-    (best,) = [row for row in record["history"] if row["step"] == record["best_step"]]
-    assert best["score"] <= record["history"][0]["score"]
-    assert best["score"] < min(row["score"] for row in record["history"]) + 0.03
-    assert record["steps"] == best["step"] + RECIPES["default"].patience * loop.EPOCH
+@pytest.mark.parametrize(("accuracy", "scorings"), [(0.5, 2), (0.9, RECIPES["default"].patience)])
+def test_training_stops_when_the_discriminator_is_fooled_or_nothing_is_gained(
+    sections, monkeypatch, accuracy, scorings
+):
+    monkeypatch.setattr(gan.Gan, "judge", lambda *_, **__: accuracy)
+    model = fit_grains(sections)
+    assert model.provenance["steps"] == scorings * loop.EPOCH
+    assert model.provenance["best_step"] == 0
+    assert model.fingerprint == fit_grains(sections, None, TrainingSettings(steps=0)).fingerprint
 
 
 @pytest.mark.parametrize("failures", [1, 99])
@@ -123,11 +125,12 @@ def test_the_generator_gives_the_same_without_torch():
     assert np.allclose(networks.as_numpy(network)(inputs), expected, atol=1e-5)
 
 
-def test_a_stored_checkpoint_of_version_1_restores_both_networks():
-    file = STORED / "checkpoint_v1.npz"
-    state = load_checkpoint(file, read_archive(file, "training-checkpoint", 1)[0]["run"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_restores_both_networks(version):
+    header, state = read_checkpoint(STORED / f"checkpoint_v{version}.npz")
     game = gan.Gan(RECIPES["default"], 1, torch.device("cpu"))
     game.restore(state.networks)
+    assert header["format_version"] == version
     assert state.step == state.history[-1]["step"] == 200
     assert game.state().keys() == state.networks.keys()
     assert all(np.array_equal(values, state.networks[key]) for key, values in game.state().items())

@@ -20,8 +20,8 @@ from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.sections.identity import is_same_section, section_record
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.training.evidence import Evidence, gather_evidence
-from napari_grainsmith.training.findings import warn_about_sections
 from napari_grainsmith.training.inference import Inference, infer
+from napari_grainsmith.training.odd_sections import warn_about_sections
 
 ALIGNED_DEGREES = 30
 WHOLE = "whole"

@@ -1,7 +1,7 @@
 """The sections' joint statistics against a model's, in terms of the 3D grains.
 
-The measured sections are fitted afresh, and so are the model's simulated ones. Whatever the fit
-gets wrong, it gets wrong in both, so the ratio of the two fits' 3D grains is the model's error.
+The measured sections are fitted afresh, and that fit's 3D grains are compared with the model's. The
+model's simulated sections are fitted too, so that an error of the fit is not taken for the model's.
 """
 
 from collections.abc import Sequence
@@ -40,8 +40,9 @@ _WORDS = {
 }
 
 RULE = (
-    "The joint statistics of size, shape and direction, ring by ring, are fitted for the measured "
-    "sections and for the model's simulated ones, and the two fits' 3D grains are compared. A "
+    "The joint statistics of size, shape and direction, ring by ring, give the sections' 3D grains, "
+    "which are compared with the model's. A difference counts only as far as simulation confirms "
+    "it: at least half of it must show when the model's own sections are fitted in the same way. A "
     f"measure differs when it is off by more than the tolerance of {TOLERANCE:.0%} (for the angle, "
     f"{ANGLE_TOLERANCE:g}°) and by more than chance gives once in 200 trials. Chance is judged by "
     "simulation. It includes the unknown heights, the scatter between particles, and the model's "
@@ -65,13 +66,17 @@ def compare_in_3d(
         predicted_grains(one.values, one.layout, *sphere)
         for one in (inference.estimate, preferred(_refitted(inference, images).by_scaling()))
     )
-    own = zone_measures(model, uncertainty.diameter, uncertainty.voxel_size, rng)
+    own, fitted = (
+        zone_measures(one, uncertainty.diameter, uncertainty.voxel_size, rng)
+        for one in (model, inference.model())
+    )
     lows, highs = uncertainty.bounds
     stated = model.provenance.get("grains_3d")
     rows = []
     for z, zone in enumerate(ZONES):
         for m, name in enumerate(MEASURES):
-            value, offset = float(own[zone][m]), float(measured[z, m] - simulated[z, m])
+            value, confirmed = float(own[zone][m]), 2 * (measured[z, m] - simulated[z, m])
+            offset = float(np.median([0, np.log(fitted[zone][m] / value), confirmed]))
             # Each interval counts on the side that faces the other value.
             of_sections = abs((lows if offset > 0 else highs)[z, m]) * np.sqrt(
                 1 + 1 / len(images[0])

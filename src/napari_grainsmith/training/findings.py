@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.grains.model import SCALINGS
 from napari_grainsmith.grains.zones import MEASURES, ZONES
@@ -16,12 +14,6 @@ from napari_grainsmith.training.intervals import Uncertainty
 _DECIDED = 0.9
 # An interval is wide if it reaches this far from its value on average: a share, or degrees.
 _WIDE, _WIDE_ANGLE = 0.12, 8.0
-# A section is odd if its size, stretch or flatness is this many times the others', and as many
-# standard errors away as chance gives once in 15,000 times.
-_ODD_FACTORS, _ODD_ERRORS = np.log([1.25, 1.5, 1.6]), 4.0
-_ODD_WORDS = (("large", "small"), ("long", "short"), ("flat", "thick"))
-# In χ² over that of a section's simulations. Chance gives up to 4, through one giant grain.
-_POOR_SECTION = 6.0
 
 
 def scaling_is_decided(inference: Inference, uncertainty: Uncertainty) -> bool | None:
@@ -92,33 +84,6 @@ def _about_wide_intervals(inference: Inference, grains_3d: dict[str, Any]) -> It
             advice = "Cuts of more particles, both near the centre and near the pole,"
         names = ", ".join(MEASURES[name].split(" (")[0].lower() for name in wide)
         yield f"The {zone}'s intervals are wide for {names}. {advice} would narrow them."
-
-
-def warn_about_sections(inference: Inference) -> None:
-    """Name the sections that are plainly unlike the others."""
-    if len(inference.comparisons) < 2:
-        return
-    offsets = inference.shifts - np.median(inference.shifts, axis=0)
-    if len(offsets) == 2:
-        offsets *= 2  # each against the other
-    errors = np.sqrt(inference.shift_variances)
-    odd = (np.abs(offsets) > _ODD_FACTORS) & (np.abs(offsets) > _ODD_ERRORS * errors)
-    for one, offset, flags, misfit in zip(
-        inference.comparisons, offsets, odd, inference.misfits, strict=True
-    ):
-        if flags.any():
-            trait = int(flags.argmax())
-            word = _ODD_WORDS[trait][int(offset[trait] < 0)]
-            cause = f"its grains are about {np.exp(abs(offset[trait])):.1f} times as {word}"
-        elif misfit > _POOR_SECTION * max(np.median(inference.misfits), 1):
-            cause = "its grains' shapes fit no height"
-        else:
-            continue
-        warn(
-            f"{one.evidence.section.name} is unlike the other sections: {cause}. Check its pixel "
-            "size, its centre and its height, and that it shows the same material. It is used, "
-            "so leave it out if it does not belong."
-        )
 
 
 def warn_about_fit(inference: Inference) -> None:

@@ -27,6 +27,7 @@ from napari_grainsmith.training.checkpoint import Checkpoint, CheckpointFile
 from napari_grainsmith.training.evidence import Evidence, gather_evidence
 from napari_grainsmith.training.inference import Inference, infer, with_network
 from napari_grainsmith.training.intervals import Uncertainty
+from napari_grainsmith.training.odd_sections import warn_about_sections
 from napari_grainsmith.training.scores import SCORED_DESCRIPTORS, held_out_scores
 from napari_grainsmith.training.settings import RECIPES, TrainingSettings, TrainingUpdate
 
@@ -127,7 +128,7 @@ class _Job:
         fitted, trained = (0.25, 0.85) if trains else (0.8, 0.8)
 
         inference = infer(evidence, self.rng(_FIT), part_of(self.progress, 0.02, fitted))
-        findings.warn_about_sections(inference)
+        warn_about_sections(inference)
         placed = inference.placed_evidence()
         state, agreement = resumed, []
         if trains:

@@ -76,10 +76,8 @@ class Inference:
         All of the model that the parameters do not set, such as its network.
     axes_decided
         Whether the sections tell the outline's normal from the radius.
-    shifts, shift_variances
-        Each particle's own size, stretch and flatness, as logarithms less the common ones.
-    scatter
-        The standard deviation of those between particles, beyond chance.
+    strict
+        The problem as it would be if particles did not differ, and every section fitted well.
     misfits
         Each section's χ² over that of simulations of it.
     ruler
@@ -92,9 +90,7 @@ class Inference:
     template: GrainModel
     size: float
     axes_decided: bool
-    shifts: np.ndarray
-    shift_variances: np.ndarray
-    scatter: np.ndarray
+    strict: Problem
     misfits: np.ndarray
     ruler: Sequence[np.ndarray] | None = None
 
@@ -234,16 +230,13 @@ def infer(
     layout = Layout("share", 1.1 * float(np.median(radii)) / size)
     equiaxed = Estimate(parameters.first_guess(0.4, 1.0, 1.0), layout)
     template = GrainModel("fitted", np.zeros(1), np.ones(1), np.ones(1))
-    none = np.zeros((len(evidence), SHIFTED))
     inference = Inference(
         problem,
         problem.best_of(equiaxed, part_of(progress, 0, 0.2)),
         replace(template, follows_surface=follows_surface),
         size,
         abs(preference) > _CLEARLY,
-        none,
-        none,
-        _USUAL_SCATTER,
+        problem,
         np.ones(len(evidence)),
     )
     return refined(inference, ROUNDS, rng, part_of(progress, 0.2, 1))
@@ -338,8 +331,7 @@ def _reweighted(
         ]
     )
     problem = replace(problem, whiteners=[one / np.sqrt(factor) for one in problem.whiteners])
-    shifts, variances = problem.shifts(estimate)
-    scatter = _scatter(shifts, variances)
+    scatter = _scatter(*problem.shifts(estimate))
 
     whiteners = []
     for whitener, (errors, slopes), noise in zip(problem.whiteners, linear, noises, strict=True):
@@ -352,9 +344,7 @@ def _reweighted(
         inference,
         problem=replace(problem, whiteners=whiteners),
         estimate=estimate,
-        shifts=shifts,
-        shift_variances=variances,
-        scatter=scatter,
+        strict=problem,
         misfits=misfits,
     )
 
