@@ -1,66 +1,75 @@
-"""The time and memory of a default fit, and the cost of one step.
+"""The time and memory of a default fit and of the voxeliser, against an earlier release's.
 
-python -m benchmarks.training_speed
+    python -m benchmarks.training_speed
+
+It needs git, and takes about a quarter of an hour on two cores that have no other work.
 """
 
+import shutil
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
-import numpy as np
-import torch
+from benchmarks.measure import SHARED_DATA, print_table, run_fresh
 
-from benchmarks.grain_cases import PHANTOMS, phantom
-from benchmarks.measure import best_time, print_table, run_fresh
-from napari_grainsmith.grains.section_fit import fit_section_diagram
-from napari_grainsmith.training.calibration import Calibration
-from napari_grainsmith.training.cutouts import SIZE, RealCutouts
-from napari_grainsmith.training.evidence import gather_evidence
-from napari_grainsmith.training.gan import Gan, sparing_a_core
-from napari_grainsmith.training.loop import ROUND
-from napari_grainsmith.training.networks import CHANNELS, CONDITIONS
-from napari_grainsmith.training.settings import RECIPES
-
-
-def step_times() -> tuple[float, float]:
-    """Time a whole step, and the passes through the discriminator that it cannot do without."""
-    evidence, _ = gather_evidence(phantom("radial").sections, uses_heights=True)
-    profiles = Calibration.of(evidence).first_guess(uses_profiles=True)
-    source = RealCutouts(evidence, [fit_section_diagram(e.section) for e in evidence], profiles)
-    gan, rng = Gan(RECIPES["default"], 0, torch.device("cpu")), np.random.default_rng(0)
-    count = 2 * gan.recipe.batch
-    images = torch.rand(count, CHANNELS, SIZE, SIZE).contiguous(memory_format=torch.channels_last)
-    images.requires_grad_()
-
-    def steps() -> None:
-        for batch in gan.batches(ROUND, profiles, source, rng):
-            gan.step(*batch)
-
-    def discriminator_alone() -> None:
-        for _ in range(ROUND):
-            loss = gan.discriminator(images, torch.zeros(count, CONDITIONS)).square().mean()
-            torch.autograd.grad(loss, images, retain_graph=True)
-            loss.backward(inputs=list(gan.discriminator.parameters()))
-
-    return best_time(steps) / ROUND, best_time(discriminator_alone) / ROUND
+BASELINE = "0b2a40e"
+_ROOT = Path(__file__).parents[1]
+_VOXELISE = """
+import timeit, numpy as np
+from napari_grainsmith.grains.diagram import Grid
+from napari_grainsmith.grains.voxeliser import voxelise
+diagram = g.load_grain_model({model!r}).sample(8, np.random.default_rng(0))
+grid = Grid.box((180,) * 3, np.full(3, -4.5), 0.05)
+print(min(timeit.repeat(lambda: voxelise(diagram, grid), number=1, repeat=4)) / 180**3)
+"""
 
 
-def main() -> None:
-    files = [str(file) for file in sorted((PHANTOMS / "radial").glob("*.tif"))]
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = f"{files!r}, {folder + '/grains.npz'!r}"
-        seconds, peak = run_fresh(f"import napari_grainsmith as g; g.fit_grains({arguments})")
-    with sparing_a_core():
-        step, discriminator = step_times()
-    rows = [
-        ["A default fit of eight sections", f"{seconds:.0f} s"],
-        ["Its peak memory", f"{peak / 1e9:.2f} GB"],
-        ["One step, with drawing its cutouts", f"{1000 * step:.0f} ms"],
+def importing(folder: Path) -> str:
+    return f"import sys; sys.path.insert(0, {str(folder / 'src')!r}); import napari_grainsmith as g"
+
+
+def fit(source: Path, name: str, output: Path, copies: int = 1) -> tuple[float, int]:
+    files = [str(file) for file in sorted((SHARED_DATA / name).glob("*.tif"))] * copies
+    return run_fresh(f"{importing(source)}; g.fit_grains({files!r}, {str(output)!r})")
+
+
+def per_voxel(source: Path, model: str | Path) -> float:
+    code = importing(source) + _VOXELISE.format(model=str(model))
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def measure(folder: Path) -> None:
+    old, radial = folder / "baseline", "phantoms/radial"
+    subprocess.run(["git", "archive", "-o", f"{old}.tar", BASELINE], cwd=_ROOT, check=True)
+    shutil.unpack_archive(f"{old}.tar", old)
+    # These fits also fill both releases' caches of compiled kernels.
+    fit(old, "grown/laths", folder / "rods.npz")
+    for name in ("laths", "wide"):
+        fit(_ROOT, f"grown/{name}", folder / f"{name}.npz")
+    fits = {
+        f"8 sections at {BASELINE}": fit(old, radial, folder / "radial.npz"),
+        "8 sections": fit(_ROOT, radial, folder / "8.npz"),
+        "the electrode's 16": fit(_ROOT, "grown/electrode", folder / "16.npz"),
+        "the 8 sections, ten times over": fit(_ROOT, radial, folder / "80.npz", 10),
+    }
+    baseline = next(iter(fits.values()))[0]
+    print_table(
+        ["default fit", "s", "over the baseline", "GB"],
         [
-            "That over the discriminator's forward and two backward passes",
-            f"{step / discriminator:.1f}",
+            [name, f"{seconds:.0f}", f"{seconds / baseline:.2f}", f"{peak / 1e9:.2f}"]
+            for name, (seconds, peak) in fits.items()
         ],
-    ]
-    print_table(["what", "measured"], rows)
+    )
+    times = {f"radial, fitted and drawn at {BASELINE}": per_voxel(old, folder / "radial.npz")}
+    times |= {name: per_voxel(_ROOT, folder / f"{name}.npz") for name in ("laths", "wide")}
+    baseline = next(iter(times.values()))
+    print_table(
+        ["voxeliser", "ns per voxel", "over the baseline"],
+        [[name, f"{1e9 * time:.1f}", f"{time / baseline:.2f}"] for name, time in times.items()],
+    )
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        measure(Path(scratch))

@@ -91,7 +91,7 @@ def take(tour: Tour) -> None:
     tour.open("curate")
     tour.click("fit_diagram")
     tour.shoot("curate-section")
-    tour.open("fit_grains", steps=300)
+    tour.open("fit_grains")
     tour.click("run")
     tour.shoot("train")
     tour.open("generate", diameter=10, surface="clipped")

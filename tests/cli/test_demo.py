@@ -6,7 +6,7 @@ from napari_grainsmith import TrainingSettings, load_grain_model
 from napari_grainsmith.samples import demo, specimen
 
 
-def test_the_demo_finds_the_specimens_truth(grainsmith, tmp_path, monkeypatch):
+def test_the_demo_finds_the_specimens_truth(grainsmith, tmp_path, monkeypatch, rough_fits):
     monkeypatch.setattr(demo, "_TRAINING", TrainingSettings(steps=0))
     monkeypatch.setattr(demo, "_PARTICLES", 1)
     result = grainsmith("demo", "-o", tmp_path, "--no-viewer")

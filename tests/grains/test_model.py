@@ -126,6 +126,27 @@ def test_a_stored_model_of_version_1_opens_whole(fitted, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("version", "sums"),
+    [(1, (133.655558, 4422.69272, -12.824515)), (2, (123.952793, 4789.32622, -1.190996))],
+)
+def test_a_stored_model_draws_what_it_drew_when_it_was_stored(version, sums):
+    model = load_grain_model(STORED / f"grain_model_v{version}.npz")
+    drawn = model.sample(3, np.random.default_rng(0))
+    found = drawn.seeds.sum(), drawn.metrics.sum(), drawn.weights.sum()
+    assert found == pytest.approx(sums, rel=1e-3)
+
+
+def test_a_stored_model_of_version_2_opens_whole(tmp_path):
+    model = load_grain_model(STORED / "grain_model_v2.npz")
+    assert (model.scaling, model.follows_surface, len(model.alternatives)) == ("share", True, 100)
+    assert model.summary()["grains_3d"]["rim"]["middle_over_short"] == [1.616, 1.708, 1.85]
+    model.save(tmp_path / "again.npz")
+    again = load_grain_model(tmp_path / "again.npz")
+    assert (again.fingerprint, again.provenance) == (model.fingerprint, model.provenance)
+    assert again.alternative(7).fingerprint == model.alternative(7).fingerprint
+
+
+@pytest.mark.parametrize(
     "damage",
     [{"spacing": np.array([np.nan])}, {"stretch": np.array([-1.0])}, {"distances": np.arange(3.0)}],
 )

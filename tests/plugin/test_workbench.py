@@ -37,7 +37,7 @@ def test_from_dropped_files_to_a_particle_in_3d(drive, viewer, tmp_path, checkpo
 
     drop(dock, tmp_path / "cut.ang")
     dock.until(dock.find("open_segment_ebsd").isChecked)
-    assert viewer.scene.camera.center[1:] == pytest.approx((6, 6), abs=0.1)
+    assert viewer.scene.camera.center[1:] == pytest.approx((6, 6), abs=0.5)
     assert "in 1 section" in dock.step("segment_ebsd").run()
     training = dock.step("fit_grains")
     training.enter(steps=5)

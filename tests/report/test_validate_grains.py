@@ -152,7 +152,7 @@ def test_rods_fail_on_laths_in_3d_terms_and_the_discriminator_can_tell(monkeypat
     assert not result.passed
     assert re.search("the sections show grains about .* flat", result.summary)
     opinion = result.to_dict()["discriminator"]
-    assert opinion["accuracy"] > 0.5 + 2 * opinion["standard_error"]
+    assert opinion["accuracy"] > 0.6
 
 
 def test_a_difference_within_the_tolerance_passes(radial):

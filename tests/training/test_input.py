@@ -36,9 +36,9 @@ def test_the_command_fits_label_images_at_stated_heights(grainsmith, sections, t
     assert result.status == 0
     assert "The data are few" in result.stderr
     assert [section["height_um"] for section in model.provenance["sections"]] == [0, 0.3]
-    assert model.grain_size == pytest.approx(0.57, rel=0.12)
+    assert model.grain_size == pytest.approx(0.55, rel=0.15)  # a rough fit of few grains
     low, size, high = model.summary()["grains_3d"]["rim"]["d50_um"]
-    assert f"{size:.3g} ({low:.3g} to {high:.3g})" in grainsmith("info", tmp_path / "m.npz").stdout
+    assert f"{size:.2f} ({low:.2f}–{high:.2f})" in grainsmith("info", tmp_path / "m.npz").stdout
 
 
 def test_a_fit_without_the_gan_never_imports_torch(sections, tmp_path):

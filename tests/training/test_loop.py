@@ -1,12 +1,14 @@
 import itertools
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
-from napari_grainsmith import InputError, TrainingSettings, fit_grains
+from napari_grainsmith import InputError, TrainingSettings, fit_grains, load_grain_model
 from napari_grainsmith.grains import markers
+from napari_grainsmith.samples.grain_growth import grow_section
 from napari_grainsmith.training import gan, loop, networks
 from napari_grainsmith.training.checkpoint import read_checkpoint
 from napari_grainsmith.training.settings import RECIPES
@@ -119,7 +121,7 @@ def test_auto_takes_a_gpu_and_a_missing_one_is_refused(monkeypatch):
 
 
 def test_the_generator_gives_the_same_without_torch():
-    network = networks.marker_network()
+    network = networks.marker_network(after_fit=False)
     inputs = np.random.default_rng(0).normal(size=(9, markers.INPUTS)).astype(np.float32)
     expected = network(torch.from_numpy(inputs)).detach().numpy()
     assert np.allclose(networks.as_numpy(network)(inputs), expected, atol=1e-5)
@@ -134,3 +136,13 @@ def test_a_stored_checkpoint_restores_both_networks(version):
     assert state.step == state.history[-1]["step"] == 200
     assert game.state().keys() == state.networks.keys()
     assert all(np.array_equal(values, state.networks[key]) for key, values in game.state().items())
+
+
+def test_a_checkpoint_of_version_1_is_finished_into_its_best_model(tmp_path, warnings_given):
+    shutil.copy(STORED / "checkpoint_v1.npz", tmp_path / "m.checkpoint.npz")
+    best = read_checkpoint(STORED / "checkpoint_v1.npz")[1].best
+    cuts = [replace(grow_section(6, 0.07, 0.55, 2.5, rng=seed), height=None) for seed in range(2)]
+    fit_grains(cuts, tmp_path / "m.npz", TrainingSettings(resume=True))
+    model = load_grain_model(tmp_path / "m.npz")
+    assert np.array_equal([model.spacing, model.stretch], [best.spacing, best.stretch])
+    assert any("of an earlier method" in message for message in warnings_given)

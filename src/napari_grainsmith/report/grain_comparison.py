@@ -29,7 +29,6 @@ SHAPE_DESCRIPTORS = ("area_um2", "elongation", "angle_deg")
 
 # Shares of the furthest grain's distance. Few grains lie in a core, so it is judged on its own.
 _ZONES = {"core": (0.0, 0.4), "middle": (0.4, 0.7), "rim": (0.7, 1.0)}
-_FEWEST_IN_A_ZONE = 20
 _SIMULATED_GRAINS = 8000
 # The fewest leave 8 % of the data's variance to the simulations.
 REPEATS = (12, 30)
@@ -153,7 +152,7 @@ def _add_c_axes(
         warn(f"{model.name} has no crystal orientations, so the measured c-axes are not compared.")
         return
     angles, drawn = c_axis_angles(oriented, model.texture, len(simulations), rng)
-    if len(angles) >= _FEWEST_IN_A_ZONE:
+    if len(angles) >= verdicts.FEWEST_IN_A_ZONE:
         for sample, table in zip([measured, *simulations], [angles, *drawn], strict=True):
             sample["c_axis_deg"] = table
 
@@ -184,7 +183,7 @@ def _comparisons(
                 sample[name][sample[name]["radius_um"].between(*bounds)]
                 for sample in (measured, *simulations)
             )
-            if zone == WHOLE or len(real) >= _FEWEST_IN_A_ZONE:
+            if zone == WHOLE or len(real) >= verdicts.FEWEST_IN_A_ZONE:
                 rows.append(
                     {
                         "name": name,

@@ -13,6 +13,7 @@ AGREES, DIFFERS, INCONCLUSIVE = "agrees", "differs", "inconclusive"
 # Differences in length or in ratio below this are too small to matter, as are those in angle.
 # Simulations disagree with each other by more, and an error of 30 % is still well beyond it.
 TOLERANCE, ANGLE_TOLERANCE = 0.12, 5.0
+FEWEST_IN_A_ZONE = 20
 _WIDEST_USEFUL_LIMIT = 0.25
 # Kolmogorov's law has its 99.9 % point at 1.95 and its mean at 0.87.
 _RARE_OVER_MEAN = 2.25

@@ -16,10 +16,10 @@ from napari_grainsmith.report.verdicts import (
     AGREES,
     ANGLE_TOLERANCE,
     DIFFERS,
+    FEWEST_IN_A_ZONE,
     INCONCLUSIVE,
     TOLERANCE,
 )
-from napari_grainsmith.sections.statistics import GrainShapes
 from napari_grainsmith.training.comparison import Comparison
 from napari_grainsmith.training.heights import HeightPrior
 from napari_grainsmith.training.inference import Inference, Simulations, mean_of, preferred
@@ -40,13 +40,14 @@ _WORDS = {
 }
 
 RULE = (
-    "The joint statistics of size, shape and direction, ring by ring, give the sections' 3D grains, "
-    "which are compared with the model's. A difference counts only as far as simulation confirms "
-    "it: at least half of it must show when the model's own sections are fitted in the same way. A "
+    "The joint statistics of size, shape and direction, ring by ring, give the sections' 3D "
+    "grains, which are compared with the model's. A difference counts only as far as simulation "
+    "confirms it: at least half must show when the model's own sections are fitted alike. A "
     f"measure differs when it is off by more than the tolerance of {TOLERANCE:.0%} (for the angle, "
     f"{ANGLE_TOLERANCE:g}°) and by more than chance gives once in 200 trials. Chance is judged by "
     "simulation. It includes the unknown heights, the scatter between particles, and the model's "
-    f"own interval. Where an error of {_NOTICEABLE:.0%} would pass, the measure is inconclusive."
+    f"own interval. Where an error of {_NOTICEABLE:.0%} would pass, or the cuts show fewer than "
+    f"{FEWEST_IN_A_ZONE} grains of the zone, the measure is inconclusive."
 )
 
 
@@ -74,6 +75,7 @@ def compare_in_3d(
     stated = model.provenance.get("grains_3d")
     rows = []
     for z, zone in enumerate(ZONES):
+        is_seen = _grains_within(inference, *ZONES[zone]) >= FEWEST_IN_A_ZONE
         for m, name in enumerate(MEASURES):
             value, confirmed = float(own[zone][m]), 2 * (measured[z, m] - simulated[z, m])
             offset = float(np.median([0, np.log(fitted[zone][m] / value), confirmed]))
@@ -97,6 +99,7 @@ def compare_in_3d(
                 shown = np.minimum(shown, 90)
             limit = max(tolerance, chance)
             verdict = AGREES if limit < noticeable else INCONCLUSIVE
+            verdict = DIFFERS if abs(offset) > limit else verdict
             rows.append(
                 {
                     "zone": zone,
@@ -106,7 +109,7 @@ def compare_in_3d(
                     "sections": shown.tolist(),
                     "ratio": float(np.exp(offset)),
                     "limit": float(np.exp(limit)),
-                    "verdict": DIFFERS if abs(offset) > limit else verdict,
+                    "verdict": verdict if is_seen else INCONCLUSIVE,
                 }
             )
     return uncertainty.diameter, rows
@@ -122,11 +125,22 @@ def what_differs(rows: Sequence[dict[str, Any]]) -> str:
     return " ".join([*sentences.values()][:2])
 
 
+def _grains_within(inference: Inference, inner: float, outer: float) -> int:
+    """Count the measured grains between two shares of their particles' radii."""
+    count = 0
+    for one, height in zip(inference.comparisons, inference.heights / inference.radii, strict=True):
+        in_plane = one.evidence.contour.shares(one.evidence.shapes.centres)
+        shares = np.sqrt(in_plane**2 * (1 - height**2) + height**2)
+        count += np.count_nonzero((shares >= inner) & (shares < outer))
+    return count
+
+
 def _sentence(row: dict[str, Any]) -> str:
     place = "In the core" if row["zone"] == "core" else "At the rim"
     found, own, ratio = row["sections"][1], row["model"], row["ratio"]
     if row["name"] == "angle_deg":
-        return f"{place}, the sections show long axes about {found:.0f}° from the radius, not {own:.0f}°."
+        angles = f"about {found:.0f}° from the radius, not {own:.0f}°"
+        return f"{place}, the sections show long axes {angles}."
     what, plain, more, less = _WORDS[row["name"]]
     if ratio >= 1.7:
         times = "twice" if round(ratio) == 2 and abs(ratio - 2) < 0.3 else f"{ratio:.1f} times"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_grainsmith.grains.model import TRAITS, GrainModel
-from napari_grainsmith.sections.statistics import STATISTICS, GrainShapes, Rings, RingStatistics
+from napari_grainsmith.sections.statistics import STATISTICS, Rings, RingStatistics
 from napari_grainsmith.training import parameters, surrogate
 from napari_grainsmith.training.evidence import Evidence
 from napari_grainsmith.training.heights import HEIGHTS

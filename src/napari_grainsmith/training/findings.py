@@ -17,7 +17,7 @@ _WIDE, _WIDE_ANGLE = 0.12, 8.0
 
 
 def scaling_is_decided(inference: Inference, uncertainty: Uncertainty) -> bool | None:
-    """Tell whether the sections chose the scaling. None where the profiles are too flat to matter."""
+    """Tell whether the sections chose the scaling. None for profiles too flat to matter."""
     if inference.estimate.strengths[:2] == (parameters.CORES[0], parameters.SLOPINGS[0]):
         return None
     return uncertainty.scalings[inference.estimate.layout.scaling] >= _DECIDED

@@ -33,7 +33,7 @@ from napari_grainsmith.training.settings import RECIPES, TrainingSettings, Train
 
 # How many draws of the uncertainty a model keeps, for `generate` to choose from.
 _ALTERNATIVES = 100
-_FIT, _NETWORK, _FINISH = range(3)
+_FIT, _NETWORK, _FINISH, _SCORE = range(4)
 
 
 def fit_grains(
@@ -148,9 +148,9 @@ class _Job:
 
         self.progress("Measuring the 3D grains", 0.93)
         model, rng = inference.model(), self.rng(_FINISH)
-        state = state or Checkpoint(
-            0, {}, model, model, model, history=(_unplayed(model, placed, rng),)
-        )
+        if state is None:
+            unplayed = _unplayed(model, placed, self.rng(_SCORE))
+            state = Checkpoint(0, {}, model, model, model, history=(unplayed,))
         uncertainty = Uncertainty.of(inference, rng)
         zones = zone_measures(model, uncertainty.diameter, uncertainty.voxel_size, rng)
         grains_3d = uncertainty.around(zones)

@@ -399,7 +399,7 @@ def _inverse_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def _dependence(slopes: Sequence[np.ndarray], noises: Sequence[np.ndarray]) -> float:
-    """Measure how much more the estimate scatters in simulations than if grains were independent."""
+    """Measure how much more simulated estimates scatter than if grains were independent."""
     traits = [own[:, : parameters.CORE.stop] for own in slopes]
     expected = sum(own.T @ own for own in traits)
     found = sum(

@@ -37,7 +37,7 @@ def warn_if_poor(scores: Mapping[str, float], evidence: Sequence[Evidence]) -> N
     worst = max(value for name, value in scores.items() if name.startswith("ks_"))
     if worst > max(0.1, 1.63 / np.sqrt(max(held_out, 1))):
         warn(
-            f"The fit is poor: a Kolmogorov-Smirnov distance to the measured grains is {worst:.2f}. "
+            f"The fit is poor: a Kolmogorov-Smirnov distance to the data is {worst:.2f}. "
             "The paper's model has no core and no laths. Try the default preset."
         )
 

@@ -53,7 +53,7 @@ class Problem:
     misfit_whitener: np.ndarray
 
     def errors(self, index: int, values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-        """Give one section's errors, (heights, errors), which are standard normal if all is well."""
+        """Give one section's errors, (heights, errors), standard normal if all is well."""
         left = self.targets[index] - values[MISFIT] - predicted
         return left.reshape(len(left), -1) @ self.whiteners[index].T
 

@@ -55,6 +55,7 @@ def test_a_crash_leaves_a_checkpoint_to_resume_and_to_use(step, viewer):
     model = value_of(viewer.layers["grain model"])
     assert model.grain_size == pytest.approx(0.55, rel=0.25)
     assert model.provenance["sections"][0]["used"]
+    assert f"{model.summary()['grains_3d']['rim']['d50_um'][1]:.2f} (" in step.text("grains_3d")
     assert trainers() == []
 
 
