@@ -22,7 +22,7 @@ from napari_grainsmith.io.stored import content_hash
 SPHERE_DIAMETER = (6 / np.pi) ** (1 / 3)
 RATIOS = ("spacing", "stretch", "flatness")
 SPREADS = ("tilt", "spread", "head_start", "jitter", "evenness")
-TRAITS = RATIOS + SPREADS
+TRAITS: tuple[str, ...] = RATIOS + SPREADS
 SCALINGS = {
     "distance": "the distance from the centre",
     "share": "the share of the radius",

@@ -72,7 +72,8 @@ def _close_pairs(
     pairs, found = np.empty((_PAIRS_PER_SEED * len(points), 2), np.int32), 0
     first, last = np.empty(3, np.int64), np.empty(3, np.int64)
     limit = (2 * _SKIN) ** 2
-    for seed in order:
+    for rank in range(len(order)):
+        seed = order[rank]
         for axis in range(3):
             middle = points[seed, axis] - low[axis]
             first[axis] = max(int((middle - reach[seed, axis]) / cell), 0)

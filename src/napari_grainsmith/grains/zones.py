@@ -1,5 +1,7 @@
 """A model's 3D grains in the core and at the rim of a sphere, in the measures that labs quote."""
 
+from functools import partial
+
 import numpy as np
 
 from napari_grainsmith.data.rotations import angle_between_lines
@@ -46,10 +48,7 @@ def zone_measures(
             count = local.expected_seeds(outer) - local.expected_seeds(max(inner, 1e-3 * outer))
             count *= local.occupancy * (half[0] / outer) ** 2
             draws = rng.spawn(int(np.clip(round(_GRAINS_PER_ZONE / count), 1, _MOST_DRAWS)))
-
-            def draw(rng: np.random.Generator, zone: tuple = (inner, outer, half)) -> np.ndarray:
-                return grains_in_zone(model, radius, *zone, voxel_size, rng)
-
+            draw = partial(grains_in_zone, model, radius, inner, outer, half, voxel_size)
             found[zone] = summed_up(np.concatenate(list(each(draw, draws))), voxel_size)
     return found
 

@@ -75,7 +75,8 @@ def compare_grains(
         images = [item.simulate(model, rng, beyond=inference.beyond) for item in evidence]
         return images, describe_sections(evidence, images)
 
-    images, simulations = [], []
+    images: list[list[np.ndarray]] = []
+    simulations: list[Sample] = []
     with thread_map(None) as each:
         for generated, sample in each(simulate, rng.spawn(repeats)):
             progress("Simulating the model's sections", 0.3 + 0.2 * len(images) / repeats)

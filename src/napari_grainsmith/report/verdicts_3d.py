@@ -131,7 +131,7 @@ def _grains_within(inference: Inference, inner: float, outer: float) -> int:
     for one, height in zip(inference.comparisons, inference.heights / inference.radii, strict=True):
         in_plane = one.evidence.contour.shares(one.evidence.shapes.centres)
         shares = np.sqrt(in_plane**2 * (1 - height**2) + height**2)
-        count += np.count_nonzero((shares >= inner) & (shares < outer))
+        count += int(np.sum((shares >= inner) & (shares < outer)))
     return count
 
 

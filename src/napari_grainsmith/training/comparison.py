@@ -11,7 +11,7 @@ from napari_grainsmith.training.evidence import Evidence
 from napari_grainsmith.training.heights import HEIGHTS
 from napari_grainsmith.training.parameters import ENDING, MISFIT, Layout
 
-ALL = slice(None)
+ALL: slice = slice(None)
 SHIFTED = 3
 """Particles may differ from each other in the first three traits: size, stretch and flatness."""
 _HIGHEST_STATED = 0.995

@@ -96,7 +96,7 @@ def fitted_diagrams(
     evidence: Sequence[Evidence], radial_axes: bool, progress: Progress
 ) -> list[SectionFit]:
     """Fit a 2D diagram to each section."""
-    fits = []
+    fits: list[SectionFit] = []
     with thread_map(None) as each:
         sections = (item.section for item in evidence)
         for fit in each(partial(fit_section_diagram, radial_axes=radial_axes), sections):

@@ -130,7 +130,8 @@ class _Job:
         inference = infer(evidence, self.rng(_FIT), part_of(self.progress, 0.02, fitted))
         warn_about_sections(inference)
         placed = inference.placed_evidence()
-        state, agreement = resumed, []
+        state = resumed
+        agreement: list[float] = []
         if trains:
             share = part_of(self.progress, fitted, trained)
             state, agreement = self._train(
@@ -179,7 +180,7 @@ class _Job:
             central, paper.first_model(central), None, file, resumed, share
         )
         paper.warn_if_poor(state.best_row, central)
-        provenance = _training_record(state, agreement) | {"descriptors_seen": []}
+        provenance: dict[str, Any] = {**_training_record(state, agreement), "descriptors_seen": []}
         heights = [_placed(0.0) | {"height_stated": False, "used": own} for own in used]
         return replace(state.best, provenance=provenance), heights
 

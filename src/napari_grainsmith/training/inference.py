@@ -192,7 +192,7 @@ class Inference:
             (one, at), own = task
             return one.simulate(model, self.beyond, at, own)
 
-        done = []
+        done: list[RingStatistics] = []
         with thread_map(None) as each:
             for statistics in each(cut, zip(tasks, rng.spawn(len(tasks)), strict=True)):
                 progress("Simulating sections", len(done) / len(tasks))

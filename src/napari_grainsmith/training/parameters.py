@@ -49,7 +49,7 @@ class Strengths(NamedTuple):
     flatness: float
 
 
-OPEN = Strengths(1.0, 1.0, 1.0, 1.0)
+OPEN: Strengths = Strengths(1.0, 1.0, 1.0, 1.0)
 CORES, SLOPINGS, MISFITS, RODS = (0.06, 0.3, 1.0), (0.12, 0.35, 1.0), (1.0, 2.0, 4.0), 0.01
 
 _MIDDLE, _FURTHEST = 0.65, 1.5

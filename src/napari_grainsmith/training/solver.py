@@ -113,7 +113,7 @@ class Problem:
             estimate,
             *(Estimate(parameters.first_guess(*one), estimate.layout) for one in _STARTS),
         ]
-        ends = []
+        ends: list[Estimate] = []
         for start in starts:
             progress("Fitting", len(ends) / len(starts))
             ends.append(self.solved(start, _MOST_STEPS // 2))
