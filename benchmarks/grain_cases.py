@@ -65,7 +65,7 @@ def _grown_truth(size_gradient: float) -> Case:
         lambda: grow_particle(
             _DIAMETER, SECTION_PIXEL, _GRAIN_SIZE, _STRETCH, 0, size_gradient, rng
         ),
-        3,
+        12,  # a core holds only 200 grains
     )
 
 

@@ -39,8 +39,19 @@ class Row:
     case: Callable[[], Case]
     seeds: tuple[int, ...] = (0,)
     preset: str = "default"
+    steps: int | None = None
 
 
+_CONDITIONS = {
+    "radial, two cuts off-centre": partial(phantom, "radial", off_centre=True),
+    "radial, 1 of 8 sections": partial(phantom, "radial", count=1),
+    "radial, 4 of 8 sections": partial(phantom, "radial", count=4),
+    "grains twice as large at the rim": partial(grown, size_gradient=2.0),
+    "100 grains a section": partial(grown, diameter=5.0),
+    "3,000 grains a section, 2 sections": partial(grown, (1, 1), diameter=27.0),
+    "four pixel sizes": partial(grown, (0.5, 1, 1.5, 3) * 2),
+    "oval, in a corner of the image": partial(grown, oval=True),
+}
 TABLES = {
     "phantoms": [
         *(Row(name, partial(phantom, name), SEEDS) for name in NAMES),
@@ -50,23 +61,14 @@ TABLES = {
         Row(f"{name}, half resolution", partial(phantom, name, 0.5), SEEDS) for name in NAMES
     ],
     "paper": [Row("radial, paper preset", partial(phantom, "radial"), preset="paper")],
-    "conditions": [
-        Row("radial, two cuts off-centre", partial(phantom, "radial", off_centre=True)),
-        Row("radial, 1 of 8 sections", partial(phantom, "radial", count=1)),
-        Row("radial, 4 of 8 sections", partial(phantom, "radial", count=4)),
-        Row("grains twice as large at the rim", partial(grown, size_gradient=2.0)),
-        Row("100 grains a section", partial(grown, diameter=5.0)),
-        Row("3,000 grains a section, 2 sections", partial(grown, (1, 1), diameter=27.0)),
-        Row("four pixel sizes", partial(grown, (0.5, 1, 1.5, 3) * 2)),
-        Row("oval, in a corner of the image", partial(grown, oval=True)),
-    ],
+    "conditions": [Row(name, case, steps=0) for name, case in _CONDITIONS.items()],
 }
 _STYLES = {"volume": "+.1f", "axis_ratio": "+.1f", "angle": "+.1f", "ks": ".3f"}
 
 
 def measure(row: Row, seed: int, kept: Kept) -> dict[str, Any]:
     """Fit, and give the errors against the truth."""
-    case, settings = row.case(), TrainingSettings(seed=seed, preset=row.preset)
+    case, settings = row.case(), TrainingSettings(seed=seed, preset=row.preset, steps=row.steps)
     model = kept.model(f"{row.name} {seed}", lambda: fit_grains(case.sections, None, settings))
     grains, sections = draw_grains(model)
     found = zone_figures(grains)

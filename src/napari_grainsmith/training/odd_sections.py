@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.training.inference import Inference
+from napari_grainsmith.training.solver import CLEAR_EVIDENCE
 
 # A section is odd if its size, stretch or flatness is this many times the others', and as many
 # standard errors away as chance gives once in 15,000 times.
@@ -19,8 +20,6 @@ _ODD_WORDS = (("large", "small"), ("long", "short"), ("flat", "thick"))
 _ODD_WIDTH = np.log(1.6)
 # In χ² over that of a section's simulations. Chance gives up to 4, through one giant grain.
 _POOR_SECTION = 6.0
-# In log-evidence. Under a scaling this near the best, a section may still be ordinary.
-_PLAUSIBLE = 2.0
 
 
 def warn_about_sections(inference: Inference) -> None:
@@ -58,7 +57,8 @@ def _offsets(inference: Inference, kept: np.ndarray) -> tuple[np.ndarray, np.nda
     problem = replace(inference.problem, whiteners=whiteners)
     without = replace(inference, problem=problem, estimate=problem.best_of(inference.estimate))
     estimates = sorted(without.by_scaling(), key=lambda one: -one.log_evidence)
-    least = estimates[0].log_evidence - _PLAUSIBLE
+    # A section is ordinary if it is so under any scaling that is still possible.
+    least = estimates[0].log_evidence - CLEAR_EVIDENCE
     shifts, variances = np.swapaxes(
         [inference.strict.shifts(one) for one in estimates if one.log_evidence > least], 0, 1
     )

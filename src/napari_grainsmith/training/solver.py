@@ -16,6 +16,8 @@ from napari_grainsmith.training.truncated import SWEEPS, slice_step
 
 # For `first_guess`: rods with a small core and a large one, laths, and wide sizes.
 _STARTS = ((0.25, 2.5, 1.0), (0.5, 2.5, 1.0), (0.4, 2.0, 2.2), (0.35, 2.0, 1.0, 0.45))
+CLEAR_EVIDENCE = 2.0
+"""A difference in log-evidence, which is odds of seven to one."""
 _MOST_STEPS = 24
 _SETTLED = 0.05  # a gain in log-probability
 _NEGLIGIBLE_HEIGHT = 0.02
@@ -97,15 +99,16 @@ class Problem:
         return replace(estimate, log_evidence=estimate.log_probability + room)
 
     def best_habit(self, estimate: Estimate) -> Estimate:
-        """Fit as rods and with a free flatness, and give the likelier.
+        """Fit as rods and with a free flatness, and give the rods unless they are clearly worse.
 
-        In central cuts, rods of varied shapes look much like slightly flat grains.
+        In central cuts, rods of varied shapes look much like slightly flat grains. Without a
+        margin, the simulations' noise would choose between them.
         """
         rods, free = (
             self.solved(replace(estimate, values=values, strengths=strengths))
             for values, strengths in parameters.habits(estimate.values, estimate.strengths)
         )
-        return max(rods, free, key=lambda one: one.log_evidence)
+        return free if free.log_evidence > rods.log_evidence + CLEAR_EVIDENCE else rods
 
     def best_of(self, estimate: Estimate, progress: Progress = no_progress) -> Estimate:
         """Climb from this estimate and from several fresh starts, and give the highest end."""
