@@ -15,6 +15,8 @@ from napari_grainsmith.sections.descriptors import depth_in
 from napari_grainsmith.sections.section import Section
 
 STATISTICS = 20
+SIZE = 0
+"""The statistic that is the plain mean of the grains' size."""
 MOST_RINGS = 8
 PROBES = 3
 """A ring's width is represented by this many points."""

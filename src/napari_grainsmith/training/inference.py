@@ -80,6 +80,8 @@ class Inference:
         The problem as it would be if particles did not differ, and every section fitted well.
     misfits
         Each section's χ² over that of simulations of it.
+    resize
+        What is added to the log spacing of every model that a finished fit gives.
     ruler
         The weights that `shared_misfit` is measured with, where they are not the problem's own. A
         model with a network is measured with those of the model without.
@@ -92,6 +94,7 @@ class Inference:
     axes_decided: bool
     strict: Problem
     misfits: np.ndarray
+    resize: float = 0.0
     ruler: Sequence[np.ndarray] | None = None
 
     @property
@@ -171,6 +174,7 @@ class Inference:
         """Give the model of the estimate, or of other parameters."""
         template = replace(self.template, max_distance=float(self.radii.max()))
         values = self.estimate.values if values is None else values
+        values = values + self.resize * parameters.RESIZING
         return (layout or self.estimate.layout).model(values, self.size, template)
 
     def simulate(
@@ -249,6 +253,7 @@ def refined(
     progress: Progress = no_progress,
 ) -> Inference:
     """Simulate and fit in turn."""
+    inference = replace(inference, resize=0.0)
     earlier: list[np.ndarray] = []
     for number, repeats in enumerate(rounds):
         share = part_of(progress, *(sum(rounds[:n]) / sum(rounds) for n in (number, number + 1)))
@@ -266,9 +271,8 @@ def refined(
         inference = replace(inference, estimate=preferred(inference.by_scaling()))
     # The likeliest value of a trait is often at its bound, where the truth seldom is.
     mean = inference.problem.draws(inference.estimate, _DRAWS_FOR_MEAN, rng).mean(axis=0)
-    return replace(
-        inference, estimate=inference.problem.judged(replace(inference.estimate, values=mean))
-    )
+    estimate = inference.problem.judged(replace(inference.estimate, values=mean))
+    return replace(inference, estimate=estimate, resize=inference.problem.size_left_over(estimate))
 
 
 def with_network(

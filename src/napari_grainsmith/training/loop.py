@@ -27,7 +27,6 @@ ROUND = 20
 EPOCH = 100
 _MOST_ROLLBACKS = 10
 # The discriminator cannot tell where it is right less often than this, at two scorings in a row.
-# It is two standard errors above chance for the 300 distinct cutouts of some sections' quarters.
 _TELLS_APART = 0.56
 _JUDGED_BATCHES = 20
 # Training goes on for as long as the misfit keeps falling to this share of what it was.

@@ -24,6 +24,8 @@ EDGE, LOG_WIDTH, ENDING = range(SLOPES.stop, SLOPES.stop + 3)
 MISFIT = slice(ENDING + 1, ENDING + 1 + STATISTICS)
 """What all rings' statistics have beyond the model's, since no real grains are a diagram."""
 PARAMETERS = MISFIT.stop
+RESIZING = np.isin(np.arange(PARAMETERS), [RIM.start, CORE.start]) * 1.0
+"""The direction in which all grains grow alike."""
 
 _FREE = np.full(STATISTICS, np.inf)
 LOWEST = np.r_[surrogate.LOWEST, surrogate.LOWEST, -2, -2, 0.12, np.log(0.01), 0, -_FREE]

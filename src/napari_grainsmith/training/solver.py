@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.sections.statistics import SIZE
 from napari_grainsmith.training import parameters
 from napari_grainsmith.training.comparison import ALL, SHIFTED, Comparison
 from napari_grainsmith.training.heights import HEIGHTS, HeightPrior
@@ -21,6 +22,8 @@ CLEAR_EVIDENCE = 2.0
 _MOST_STEPS = 24
 _SETTLED = 0.05  # a gain in log-probability
 _NEGLIGIBLE_HEIGHT = 0.02
+# More than this is the work of an odd section, which the weights have rightly held down.
+_MOST_LEFT_OVER = 0.03
 _BURN_IN, _INSIDE = 30, 1e-3
 # How far one particle's size, stretch and flatness may lie from the others', as logarithms.
 _SHIFT_SD = np.array([0.7, 0.7, 0.4])
@@ -171,6 +174,21 @@ class Problem:
                 slice_step(change, change @ factor - pull, np.linalg.inv(factor), bounds, uniforms)
             )
         return values + drawn[-count:]
+
+    def size_left_over(self, estimate: Estimate) -> float:
+        """Give the change of log spacing that would match the sections' mean grain size exactly.
+
+        Least squares gives up 1 or 2 % of that size for finer statistics that no diagram matches.
+        """
+        left = slope = 0.0
+        for one, target, chances in zip(
+            self.comparisons, self.targets, estimate.heights, strict=True
+        ):
+            predicted, slopes = one.predict_with_slopes(estimate.values, estimate.layout)
+            grains = one.rings.areas / one.evidence.shapes.size**2 * (one.measured.grains > 0)
+            left += (target[:, SIZE] - chances @ predicted[..., SIZE]) @ grains
+            slope += chances @ slopes[..., SIZE, :].dot(parameters.RESIZING) @ grains
+        return float(np.clip(left / max(slope, 1e-9), -_MOST_LEFT_OVER, _MOST_LEFT_OVER))
 
     def shifts(self, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
         """Fit each particle's own size, stretch and flatness, less the common ones.
