@@ -58,7 +58,8 @@ TABLES = {
         Row("the project's own specimen", grown, SEEDS),
     ],
     "resolution": [
-        Row(f"{name}, half resolution", partial(phantom, name, 0.5), SEEDS) for name in NAMES
+        *(Row(f"{name}, half resolution", partial(phantom, name, 0.5), SEEDS) for name in NAMES),
+        *(Row(f"{name}, twice the resolution", partial(phantom, name, 2)) for name in NAMES),
     ],
     "paper": [Row("radial, paper preset", partial(phantom, "radial"), preset="paper")],
     "conditions": [Row(name, case, steps=0) for name, case in _CONDITIONS.items()],

@@ -97,6 +97,8 @@ def compare_in_3d(
                     np.array([ANGLE_TOLERANCE, _NOTICEABLE_ANGLE]) / smaller
                 )
                 shown = np.minimum(shown, 90)
+            elif "_over_" in name:
+                shown = np.maximum(shown, 1)
             limit = max(tolerance, chance)
             verdict = AGREES if limit < noticeable else INCONCLUSIVE
             verdict = DIFFERS if abs(offset) > limit else verdict
