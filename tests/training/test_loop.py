@@ -11,6 +11,7 @@ from napari_grainsmith.grains import markers
 from napari_grainsmith.samples.grain_growth import grow_section
 from napari_grainsmith.training import gan, loop, networks
 from napari_grainsmith.training.checkpoint import read_checkpoint
+from napari_grainsmith.training.inference import Inference
 from napari_grainsmith.training.settings import RECIPES
 from tests.stored_files import STORED
 
@@ -61,6 +62,17 @@ def test_training_stops_when_the_discriminator_is_fooled_or_nothing_is_gained(
     assert model.provenance["steps"] == scorings * loop.EPOCH
     assert model.provenance["best_step"] == 0
     assert model.fingerprint == fit_grains(sections, None, TrainingSettings(steps=0)).fingerprint
+
+
+def test_a_network_that_mends_a_poor_fit_is_kept_with_a_warning(sections, monkeypatch):
+    misfit = property(lambda self: 50.0 if self.template.network is None else 1.0)
+    monkeypatch.setattr(Inference, "shared_misfit", misfit)
+    model = fit_grains(sections, settings=TrainingSettings(steps=8))
+    assert model.network is not None
+    assert model.provenance["best_step"] == 8
+    warnings = " ".join(model.provenance["warnings"])
+    assert "more than one kind of grain" in warnings
+    assert "The fit is poor" not in warnings
 
 
 @pytest.mark.parametrize("failures", [1, 99])

@@ -86,13 +86,19 @@ def _about_wide_intervals(inference: Inference, grains_3d: dict[str, Any]) -> It
         yield f"The {zone}'s intervals are wide for {names}. {advice} would narrow them."
 
 
-def warn_about_fit(inference: Inference) -> None:
+def warn_about_fit(inference: Inference, without_network: Inference) -> None:
     """Say where the model cannot make what the sections show, or where they mislead."""
     if is_poor(inference.shared_misfit, inference.misfit_share):
         warn(
             "The fit is poor: the model cannot make grains quite like the measured ones, so the "
             "true 3D grains may lie outside its intervals. Check the sections' centres, and that "
             "they show one material. See the validation report before you rely on it."
+        )
+    elif is_poor(without_network.shared_misfit, without_network.misfit_share):
+        # On mixed sizes a network mends the statistics more than it does the 3D grains.
+        warn(
+            "The sections show more than one kind of grain. The GAN has made the model more like "
+            "them, but the true sizes, d90 above all, may still lie outside its intervals."
         )
     if not inference.shows_heights and all(len(one.heights) > 1 for one in inference.comparisons):
         warn(

@@ -129,7 +129,7 @@ class _Job:
 
         inference = infer(evidence, self.rng(_FIT), part_of(self.progress, 0.02, fitted))
         warn_about_sections(inference)
-        placed = inference.placed_evidence()
+        placed, without_network = inference.placed_evidence(), inference
         state = resumed
         agreement: list[float] = []
         if trains:
@@ -145,7 +145,7 @@ class _Job:
                 inference = better
             else:
                 state = replace(state, best_step=0)
-        findings.warn_about_fit(inference)
+        findings.warn_about_fit(inference, without_network)
 
         self.progress("Measuring the 3D grains", 0.93)
         model, rng = inference.model(), self.rng(_FINISH)
