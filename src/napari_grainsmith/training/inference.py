@@ -49,7 +49,7 @@ _SCATTERS = np.geomspace(0.1, 40, 40)[:, None] * _USUAL_SCATTER
 _CLEARLY = 2.5
 # A network must take a third off the shared misfit, and three standard deviations of its chance.
 _CLEAR_GAIN, LEAST_GAIN = 2 / 3, 1.0
-# Synthetic grown specimens of one kind of grain stay under these, and mixed sizes pass both.
+# Our own synthetic specimens of one kind of grain stay under these, and mixed sizes pass both.
 _POOR_MISFIT, _POOR_SHARE = 6.0, 0.05
 
 
