@@ -11,7 +11,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import tifffile
+
 from benchmarks.measure import SHARED_DATA, print_table, run_fresh
+from napari_grainsmith.samples.grain_growth import grow_section
 
 BASELINE = "0b2a40e"
 _ROOT = Path(__file__).parents[1]
@@ -29,14 +32,33 @@ def importing(folder: Path) -> str:
     return f"import sys; sys.path.insert(0, {str(folder / 'src')!r}); import napari_grainsmith as g"
 
 
-def fit(source: Path, name: str, output: Path, copies: int = 1) -> tuple[float, int]:
-    files = [str(file) for file in sorted((SHARED_DATA / name).glob("*.tif"))] * copies
+def fit(source: Path, name: str, output: Path) -> tuple[float, int]:
+    files = [str(file) for file in sorted((SHARED_DATA / name).glob("*.tif"))]
     return run_fresh(f"{importing(source)}; g.fit_grains({files!r}, {str(output)!r})")
 
 
 def per_voxel(source: Path, model: str | Path) -> float:
     code = importing(source) + _VOXELISE.format(model=str(model))
     return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
+def many_sections(folder: Path) -> None:
+    """Each section is of another particle: the noise of copies would pass for a misfit."""
+    files = [str(folder / f"section_{seed}.tif") for seed in range(80)]
+    for seed, file in enumerate(files):
+        tifffile.imwrite(file, grow_section(11, 0.05, 0.6, 2.5, rng=seed).labels)
+    settings = "g.TrainingSettings(pixel_size=0.05)"
+    runs = {
+        count: run_fresh(f"{importing(_ROOT)}; g.fit_grains({files[:count]!r}, None, {settings})")
+        for count in (8, 80)
+    }
+    print_table(
+        ["our own sections", "s", "over eight", "GB"],
+        [
+            [count, f"{seconds:.0f}", f"{seconds / runs[8][0]:.2f}", f"{peak / 1e9:.2f}"]
+            for count, (seconds, peak) in runs.items()
+        ],
+    )
 
 
 def measure(folder: Path) -> None:
@@ -51,7 +73,6 @@ def measure(folder: Path) -> None:
         f"8 sections at {BASELINE}": fit(old, radial, folder / "radial.npz"),
         "8 sections": fit(_ROOT, radial, folder / "8.npz"),
         "the electrode's 16": fit(_ROOT, "grown/electrode", folder / "16.npz"),
-        "the 8 sections, ten times over": fit(_ROOT, radial, folder / "80.npz", 10),
     }
     baseline = next(iter(fits.values()))[0]
     print_table(
@@ -73,3 +94,4 @@ def measure(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         measure(Path(scratch))
+        many_sections(Path(scratch))
