@@ -2,7 +2,7 @@
 
     python -m benchmarks.grain_model [TABLE ...] [--keep FOLDER]
 
-All tables take about two hours on one core, of which the paper preset takes one.
+All tables take about an hour and a half on one core, of which the paper preset takes an hour.
 """
 
 from collections.abc import Callable

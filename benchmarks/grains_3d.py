@@ -2,7 +2,7 @@
 
     python -m benchmarks.grains_3d [TABLE ...] [--keep FOLDER]
 
-All tables take about an hour on one core.
+All tables take about 35 minutes on one core.
 """
 
 import json

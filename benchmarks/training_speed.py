@@ -2,7 +2,7 @@
 
     python -m benchmarks.training_speed
 
-It needs git, and takes about a quarter of an hour on two cores that have no other work.
+It needs git, and takes about ten minutes on two cores that have no other work.
 """
 
 import shutil
@@ -83,6 +83,7 @@ def measure(folder: Path) -> None:
         ],
     )
     times = {f"radial, fitted and drawn at {BASELINE}": per_voxel(old, folder / "radial.npz")}
+    times[f"laths, fitted and drawn at {BASELINE}"] = per_voxel(old, folder / "rods.npz")
     times |= {name: per_voxel(_ROOT, folder / f"{name}.npz") for name in ("laths", "wide")}
     baseline = next(iter(times.values()))
     print_table(
