@@ -26,6 +26,11 @@ MEASURES = {
     "boundary_per_um": "Boundary (1/µm)",
     "angle_deg": "Angle to the radius (°)",
 }
+_POSSIBLE = {
+    "long_over_middle": (1, np.inf),
+    "middle_over_short": (1, np.inf),
+    "angle_deg": (0, 90),
+}
 # Fewer voxels than these have no shape of their own.
 _FEWEST_VOXELS = 30
 # With this many grains the measures scatter by about 1 %, and the d90 of wide sizes by 3 %.
@@ -33,6 +38,11 @@ _GRAINS_PER_ZONE = 3000
 _MOST_DRAWS = 60
 # In grain sizes: a large particle is drawn only along a bar this far from one diameter.
 _HALF_WIDTH = 7
+
+
+def possible(name: str, values: np.ndarray) -> np.ndarray:
+    """Keep an interval within what one of the `MEASURES` can be."""
+    return np.clip(values, *_POSSIBLE.get(name, (0, np.inf)))
 
 
 def zone_measures(

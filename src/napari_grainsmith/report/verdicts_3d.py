@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.grains.zones import MEASURES, ZONES, zone_measures
+from napari_grainsmith.grains.zones import MEASURES, ZONES, possible, zone_measures
 from napari_grainsmith.report.verdicts import (
     AGREES,
     ANGLE_TOLERANCE,
@@ -96,9 +96,6 @@ def compare_in_3d(
                 tolerance, noticeable = np.log1p(
                     np.array([ANGLE_TOLERANCE, _NOTICEABLE_ANGLE]) / smaller
                 )
-                shown = np.minimum(shown, 90)
-            elif "_over_" in name:
-                shown = np.maximum(shown, 1)
             limit = max(tolerance, chance)
             verdict = AGREES if limit < noticeable else INCONCLUSIVE
             verdict = DIFFERS if abs(offset) > limit else verdict
@@ -108,7 +105,7 @@ def compare_in_3d(
                     "name": name,
                     "title": MEASURES[name],
                     "model": value,
-                    "sections": shown.tolist(),
+                    "sections": possible(name, shown).tolist(),
                     "ratio": float(np.exp(offset)),
                     "limit": float(np.exp(limit)),
                     "verdict": verdict if is_seen else INCONCLUSIVE,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_grainsmith.grains.zones import MEASURES, ZONES
+from napari_grainsmith.grains.zones import MEASURES, ZONES, possible
 from napari_grainsmith.training import surrogate
 from napari_grainsmith.training.inference import Inference
 from napari_grainsmith.training.parameters import OPEN, SLOPINGS, Layout
@@ -69,12 +69,8 @@ class Uncertainty:
         document: dict[str, Any] = {"diameter_um": float(f"{self.diameter:.4g}")}
         for index, zone in enumerate(ZONES):
             values = factors[:, index] * zones[zone]
-            values[:, 3:5], values[:, -1] = (
-                np.maximum(values[:, 3:5], 1),
-                np.minimum(values[:, -1], 90),
-            )
             document[zone] = {
-                name: [float(f"{value:.4g}") for value in column]
+                name: [float(f"{value:.4g}") for value in possible(name, column)]
                 for name, column in zip(MEASURES, values.T, strict=True)
             }
         return document
