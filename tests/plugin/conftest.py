@@ -6,6 +6,7 @@ from napari.components import ViewerModel
 from npe2 import PluginManager
 
 from napari_grainsmith.plugin import dialogs
+from napari_grainsmith.plugin.panels import Panel
 from tests.plugin.driver import Driver
 
 
@@ -34,6 +35,8 @@ def drive(viewer, qtbot):
     def dock(widget_class):
         widget = widget_class(viewer)
         viewer.window.add_dock_widget(widget, name=widget_class.__name__)
+        if isinstance(widget, Panel):
+            widget.set_open(True)
         return Driver(widget, qtbot)
 
     return dock

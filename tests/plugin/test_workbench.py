@@ -80,7 +80,7 @@ def test_steps_say_what_they_lack_and_explain_every_control(drive):
     for name in STAGES:
         step = dock.step(name)
         assert [other for other in STAGES if dock.find(f"open_{other}").isChecked()] == [name]
-        assert step.widget.minimumSizeHint().width() < dock.widget.minimumWidth()
+        assert step.widget.widget().minimumSizeHint().width() < dock.widget.minimumWidth()
         if not isinstance(step.widget.content, Step):
             continue
         can_run = name == "generate"
@@ -95,7 +95,7 @@ def test_steps_say_what_they_lack_and_explain_every_control(drive):
 def test_each_step_opens_alone(viewer):
     for stage in STAGES.values():
         dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, stage.title)
-        assert stage.panel.endswith(type(widget.content.layout().itemAt(0).widget()).__name__)
+        assert stage.panel.endswith(type(widget.content).__name__)
         viewer.window.remove_dock_widget(dock)
     viewer.add_labels(inputs.ball_labels())  # closed steps no longer listen
 

@@ -30,6 +30,8 @@ KEY = "grainsmith"
 ROLE_KEY = "grainsmith_role"
 FILE_KEY = "grainsmith_file"  # where the layer was last saved
 OPTIONS_KEY = "grainsmith_options"  # what the user said when its file was opened
+MADE_FROM_KEY = "grainsmith_made_from"  # the key of the scan or the map that was segmented
+_OWN_KEY = "grainsmith_key"
 UNIT = "µm"
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -64,6 +66,18 @@ def tagged(role: Role, value: Any = None) -> dict[str, Any]:
 def value_of(layer: Layer) -> Any:
     """Give the value that a layer came from, or None for a layer that is not ours."""
     return layer.metadata.get(KEY)
+
+
+def key_of(layer: Layer) -> str:
+    """Name a layer for good: the key stays when it is renamed, and when its project is reopened."""
+    owner, key = layer.metadata.get(_OWN_KEY, (None, ""))
+    # A duplicate has the same metadata, and must not have the same key.
+    return str(key if owner == layer.unique_id else layer.unique_id)
+
+
+def give_key(layer: Layer, key: str) -> None:
+    """Give a reopened layer the key that it had."""
+    layer.metadata[_OWN_KEY] = (layer.unique_id, key)
 
 
 def role_of(layer: Layer) -> Role | None:

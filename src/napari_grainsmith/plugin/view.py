@@ -22,6 +22,21 @@ def add_layers(viewer: Viewer, layers: Iterable[LayerData]) -> list[Layer]:
     return [getattr(viewer, f"add_{kind}")(data, **keywords) for data, keywords, kind in layers]
 
 
+def add_hidden(viewer: Viewer, layers: Iterable[LayerData]) -> list[Layer]:
+    """Add layer data, and leave the canvas and the selection as they are."""
+    active = viewer.layers.selection.active
+    hidden = [(data, keywords | {"visible": False}, kind) for data, keywords, kind in layers]
+    added = add_layers(viewer, hidden)
+    viewer.layers.selection.active = active
+    return added
+
+
+def show(viewer: Viewer, layers: Sequence[Layer]) -> None:
+    """Decide the whole view of these layers: what lies under them, 2D or 3D, and the camera."""
+    if layers:
+        present(viewer, layers)
+
+
 def remove_layers(viewer: Viewer, layers: Iterable[Layer]) -> None:
     """Remove those of the layers that the user has not removed already."""
     keys = {layer.unique_id for layer in layers}

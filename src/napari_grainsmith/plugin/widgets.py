@@ -12,9 +12,12 @@ from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.plugin.help import help_line
 
 if TYPE_CHECKING:
     from napari import Viewer
+
+    from napari_grainsmith.plugin.panels import Panel
 
 # A plain install brings no napari, so pip cannot see to it that the user's is new enough.
 LOWEST_NAPARI = "0.9.2"
@@ -33,51 +36,85 @@ def require_recent_napari() -> None:
 
 @dataclass(frozen=True)
 class Stage:
-    """A step's heading, its tooltip, and its panel as ``module:Class`` under this package."""
+    """A step's heading, its purpose, its panel as ``module:Class``, and its page of the manual."""
 
     title: str
     purpose: str
     panel: str
+    page: str
 
-    def build(self, viewer: Viewer) -> QWidget:
+    def build(self, viewer: Viewer) -> Panel:
         return resolve_name(f"{__package__}.{self.panel}")(viewer)
 
 
 STAGES = {
-    "segment_ct": Stage("Segment CT", "Split a scan into particles", "steps.ct:SegmentCtStep"),
-    "segment_ebsd": Stage("Segment EBSD", "Split maps into grains", "steps.ebsd:SegmentEbsdStep"),
-    "curate": Stage("Curate", "Review and correct the labels", "curation.panel:CuratePanel"),
-    "fit_shell": Stage("Fit shell", "Learn the outer shapes", "steps.shell:FitShellStep"),
-    "fit_grains": Stage("Train grains", "Learn the grains in 3D", "steps.train:TrainStep"),
-    "generate": Stage("Generate", "Draw virtual particles", "steps.generate:GenerateStep"),
-    "inspect": Stage("Inspect", "Colour and cut a particle", "inspection.panel:InspectPanel"),
-    "validate": Stage("Validate", "Compare a model with data", "steps.validate:ValidateStep"),
-    "export": Stage("Export", "Write a simulator's input", "steps.export:ExportStep"),
+    "segment_ct": Stage(
+        "Segment CT", "Split a scan into particles", "steps.ct:SegmentCtStep", "ct"
+    ),
+    "segment_ebsd": Stage(
+        "Segment EBSD", "Split maps into grains", "steps.ebsd:SegmentEbsdStep", "ebsd"
+    ),
+    "curate": Stage(
+        "Curate", "Review and correct the labels", "curation.panel:CuratePanel", "curation"
+    ),
+    "fit_shell": Stage("Fit shell", "Learn the outer shapes", "steps.shell:FitShellStep", "shells"),
+    "fit_grains": Stage(
+        "Train grains", "Learn the grains in 3D", "steps.train:TrainStep", "grains"
+    ),
+    "generate": Stage(
+        "Generate", "Draw virtual particles", "steps.generate:GenerateStep", "generate"
+    ),
+    "inspect": Stage(
+        "Inspect",
+        "Colour and cut a particle",
+        "inspection.panel:InspectPanel",
+        "curation#inspecting-a-particle",
+    ),
+    "validate": Stage(
+        "Validate", "Compare a model with data", "steps.validate:ValidateStep", "validation"
+    ),
+    "export": Stage("Export", "Write a simulator's input", "steps.export:ExportStep", "exports"),
 }
 
 
-class Scrolled(QScrollArea):
-    """Content that scrolls, so that no step makes the window taller than the screen."""
+class Dock(QWidget):
+    """As narrow as the steps allow, so that the canvas keeps the rest of a small screen."""
 
-    def __init__(self, content: QWidget) -> None:
-        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame, minimumWidth=_WIDTH)
-        self.content = content
-        self.setWidget(content)
+    def __init__(self) -> None:
+        require_recent_napari()
+        super().__init__(minimumWidth=_WIDTH)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, super().sizeHint().height())
 
 
-class _Alone(Scrolled):
+class StepPage(QScrollArea):
+    """A step under its purpose and its help link. It scrolls, so that it fits any screen."""
+
+    def __init__(self, name: str, viewer: Viewer) -> None:
+        super().__init__(objectName=name, widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        stage, holder = STAGES[name], QWidget()
+        self.content = stage.build(viewer)
+        layout = QVBoxLayout(holder)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(help_line(stage.purpose, stage.page))
+        layout.addWidget(self.content)
+        layout.addStretch(1)
+        self.setWidget(holder)
+
+
+class _Alone(Dock):
     stage: ClassVar[str]
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        require_recent_napari()
-        super().__init__(QWidget())
-        layout = QVBoxLayout(self.content)
+        super().__init__()
+        page = StepPage(self.stage, napari_viewer)
+        self.content = page.content
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
-        layout.addWidget(STAGES[self.stage].build(napari_viewer))
-        layout.addStretch(1)
+        layout.addWidget(page)
+        self.content.set_open(True)
 
 
 class SegmentCt(_Alone):

@@ -7,14 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QMenu, QPushButton, QVBoxLayout
 
 from napari_grainsmith.plugin import dialogs
-from napari_grainsmith.plugin.controls import Fold, Note, button, row
-from napari_grainsmith.plugin.jobs import JobBar, explain
+from napari_grainsmith.plugin.controls import Note, button, row
+from napari_grainsmith.plugin.jobs import explain
 from napari_grainsmith.plugin.layers import ROLE_KEY, Role
-from napari_grainsmith.plugin.view import present
-from napari_grainsmith.plugin.widgets import STAGES, Scrolled, require_recent_napari
+from napari_grainsmith.plugin.step_stack import StepStack
+from napari_grainsmith.plugin.widgets import Dock
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -41,19 +41,19 @@ _WELCOME = (
 )
 
 
-class Workbench(Scrolled):
+class Workbench(Dock):
     """A file that is opened is shown on its own, and the step that takes it unfolds."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        require_recent_napari()
-        super().__init__(QWidget())
+        super().__init__()
         self._viewer = napari_viewer
         self._arrived: list[Any] = []
         self._arrival = QTimer(self, singleShot=True, interval=0)
         self._arrival.timeout.connect(self._greet)
         self._note = Note(_WELCOME, name="welcome")
-        self._folds: dict[str, Fold] = {}
-        layout = QVBoxLayout(self.content)
+        self._steps = StepStack(napari_viewer)
+        self._steps.opened.connect(lambda: self._note.say(""))
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(2)
         opener = button(
@@ -64,13 +64,7 @@ class Workbench(Scrolled):
         )
         layout.addWidget(row(opener, self._samples_button()))
         layout.addWidget(self._note)
-        for name, stage in STAGES.items():
-            fold = Fold(self._title(name), partial(self._build, name), name=name, lazy=True)
-            fold.heading.setToolTip(stage.purpose)
-            fold.opened.connect(partial(self._close_others, name))
-            layout.addWidget(fold)
-            self._folds[name] = fold
-        layout.addStretch(1)
+        layout.addWidget(self._steps, 1)
         self.setAcceptDrops(True)
         napari_viewer.layers.events.inserted.connect(self._inserted)
         # Files on napari's command line are opened before the dock.
@@ -116,24 +110,6 @@ class Workbench(Scrolled):
         except Exception as error:
             self._note.fail(explain(error))
 
-    def _title(self, name: str, *, busy: bool = False) -> str:
-        return f"{list(STAGES).index(name) + 1}  {STAGES[name].title}{'  (running)' * busy}"
-
-    def _build(self, name: str) -> QWidget:
-        panel = STAGES[name].build(self._viewer)
-        for bar in panel.findChildren(JobBar):
-            bar.busy_changed.connect(partial(self._mark_busy, name))
-        return panel
-
-    def _mark_busy(self, name: str, busy: bool) -> None:
-        self._folds[name].set_title(self._title(name, busy=busy))
-
-    def _close_others(self, opened: str) -> None:
-        self._note.say("")
-        for name, fold in self._folds.items():
-            if name != opened:
-                fold.heading.setChecked(False)
-
     def _inserted(self, event: Any) -> None:
         self._expect(event.value)
 
@@ -145,5 +121,5 @@ class Workbench(Scrolled):
 
     def _greet(self) -> None:
         for layer in [layer for layer in self._viewer.layers if layer.unique_id in self._arrived]:
-            present(self._viewer, [layer])
-            self._folds[_STEP_THAT_TAKES[layer.metadata[ROLE_KEY]]].heading.setChecked(True)
+            self._viewer.layers.selection.active = layer
+            self._steps.open(_STEP_THAT_TAKES[layer.metadata[ROLE_KEY]])

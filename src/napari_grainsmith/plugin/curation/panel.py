@@ -24,6 +24,7 @@ from napari_grainsmith.plugin.curation.tools import Tool, Tools
 from napari_grainsmith.plugin.curation.tracking import Curations, LayerCuration
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layers import Role, full_data, path_of, placed_like
+from napari_grainsmith.plugin.panels import Panel
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -38,13 +39,13 @@ _TOOLS = {
 _HELD = "QPushButton { padding: 4px 0; } QPushButton:checked { background: #0b6bcb; color: white; }"
 
 
-class CuratePanel(QWidget):
+class CuratePanel(Panel):
     """Merge, delete, split and review the labels of a CT scan or an EBSD map."""
 
     is_in_use = True
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
+        super().__init__(napari_viewer)
         self._viewer = napari_viewer
         self._curation: LayerCuration | None = None
         self._is_section = False

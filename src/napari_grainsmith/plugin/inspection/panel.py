@@ -27,6 +27,7 @@ from napari_grainsmith.plugin.inspection.scene import Scene
 from napari_grainsmith.plugin.inspection.virtual_cut import VirtualCut, virtual_cut
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layers import Role, value_of
+from napari_grainsmith.plugin.panels import Panel
 from napari_grainsmith.plugin.plots import Plot
 
 if TYPE_CHECKING:
@@ -37,11 +38,11 @@ _SETTLE_MILLISECONDS = 60
 _NO_CUT = "Nothing"
 
 
-class InspectPanel(QWidget):
+class InspectPanel(Panel):
     """Ways of looking at a generated particle. Cuts are shown on copies, so exports stay whole."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__()
+        super().__init__(napari_viewer)
         self._viewer = napari_viewer
         self._scene: Scene | None = None
         self._particles: list[Any] = []

@@ -13,22 +13,21 @@ from napari_grainsmith.plugin.commands import Command, file_name
 from napari_grainsmith.plugin.controls import Note, button
 from napari_grainsmith.plugin.forms import Form
 from napari_grainsmith.plugin.jobs import JobBar
-from napari_grainsmith.plugin.layers import LayerData, file_of
+from napari_grainsmith.plugin.layers import MADE_FROM_KEY, LayerData, file_of, key_of
+from napari_grainsmith.plugin.panels import Panel
 from napari_grainsmith.plugin.view import add_layers, remove_layers
 
 if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Layer
 
-_MADE_FROM_KEY = "grainsmith_made_from"
 
-
-class Step(QWidget):
+class Step(Panel):
     """One stage of the work. A subclass makes its controls, then calls ``lay_out``."""
 
     def __init__(self, viewer: Viewer, form: Form) -> None:
-        super().__init__()
-        self.viewer, self.form = viewer, form
+        super().__init__(viewer)
+        self.form = form
         self.jobs = JobBar(viewer)
         self.jobs.reword = form.reworded
         self._lacking = Note(name="lacks")
@@ -106,7 +105,7 @@ class Step(QWidget):
             else:
                 remove_layers(self.viewer, [earlier])
         for _, keywords, _ in results:
-            keywords["metadata"][_MADE_FROM_KEY] = source.unique_id
+            keywords["metadata"][MADE_FROM_KEY] = key_of(source)
         return add_layers(self.viewer, results)
 
     def results_of(self, source: Layer | None) -> list[Layer]:
@@ -114,7 +113,7 @@ class Step(QWidget):
         if source is None:
             return []
         layers = self.viewer.layers
-        return [one for one in layers if one.metadata.get(_MADE_FROM_KEY) == source.unique_id]
+        return [one for one in layers if one.metadata.get(MADE_FROM_KEY) == key_of(source)]
 
     def save(self, layers: Sequence[Layer], what: str) -> None:
         """Ask where to save each layer, and write it as napari's Save dialog would."""
