@@ -23,7 +23,7 @@ from napari_grainsmith.plugin.layers import (
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.scales import lacks_scale, shared_scale, show_scale
 from napari_grainsmith.plugin.steps.step import Step
-from napari_grainsmith.plugin.view import give_scale, present, show_only
+from napari_grainsmith.plugin.view import give_scale
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -156,9 +156,13 @@ class SegmentCtStep(Step):
         )
         self.lay_out(self._preview, row(run, save, self.copy_button), self.jobs)
         self._scan.layer_changed.connect(self._scan_changed)
-        self._preview.box.toggled.connect(self._show_scan)
+        self._scan.activated.connect(lambda: self.show_subject())
         viewer.dims.events.point.connect(self._preview.renew)
         viewer.dims.events.order.connect(self._preview.renew)
+
+    def subject(self) -> list[Layer]:
+        scan = self._scan.layer
+        return [] if scan is None else [scan, *self.results_of(scan)[-1:]]
 
     def lacks(self) -> str:
         scan = self._scan.layer
@@ -192,11 +196,6 @@ class SegmentCtStep(Step):
         self.refresh()
         self._preview.renew()
 
-    def _show_scan(self, previewing: bool) -> None:
-        scan = self._scan.layer
-        if previewing and scan is not None and (not scan.visible or self.viewer.dims.ndisplay == 3):
-            show_only(self.viewer, [scan])
-
     def _run(self) -> None:
         scan, settings = self._inputs()
         volume = volume_of(scan)
@@ -212,7 +211,8 @@ class SegmentCtStep(Step):
         give_scale(scan, result.labels.spacing)
         data, keywords, kind = segmentation_layer(result, f"{scan.name} particles")
         keywords |= placed_like(scan)
-        present(self.viewer, [scan, *self.add_results(scan, [(data, keywords, kind)])])
+        self.add_results(scan, [(data, keywords, kind)])
+        self.show_subject()
         return f"{result.summary()}\nNext: Curate, or Fit shell."
 
     def _prepare_preview(self) -> Work:

@@ -34,7 +34,7 @@ from napari_grainsmith.plugin.layers import (
 )
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.step import Step, counted
-from napari_grainsmith.plugin.view import give_scale, present, show_only
+from napari_grainsmith.plugin.view import give_scale
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -148,9 +148,12 @@ class SegmentEbsdStep(Step):
         self.lay_out(self._preview, self._all, row(run, save, self.copy_button), self.jobs)
         self._map.layer_changed.connect(self.refresh)
         self._map.layer_changed.connect(self._preview.renew)
-        self._map.activated.connect(lambda: self._show_map())
-        self._preview.box.clicked.connect(lambda: self._show_map())
+        self._map.activated.connect(lambda: self.show_subject())
         viewer.scene.camera.events.center.connect(self._view_moved)
+
+    def subject(self) -> list[Layer]:
+        layer = self._map.layer
+        return [] if layer is None else [layer, *self.results_of(layer)]
 
     def lacks(self) -> str:
         layer = self._map.layer
@@ -181,10 +184,6 @@ class SegmentEbsdStep(Step):
         assert self._map.layer is not None
         return self._map.layer
 
-    def _show_map(self) -> None:
-        if not self._chosen().visible or self.viewer.dims.ndisplay == 3:
-            show_only(self.viewer, [self._chosen()])
-
     def _view_moved(self) -> None:
         if self._preview.box.isChecked() and len(value_of(self._chosen()).x) > _PREVIEW_POINTS:
             self._preview.renew()
@@ -212,7 +211,7 @@ class SegmentEbsdStep(Step):
         added = [self.add_results(*pair) for pair in zip(maps, results, strict=True)]
         for layer, sections in zip(maps, added, strict=True):
             give_scale(layer, spacing_of(sections[0]))
-        present(self.viewer, [maps[-1], *added[-1]])
+        self.show_subject()
         sections = [layer for layers in added for layer in layers]
         grains = sum(len(layer.features) for layer in sections)
         return (
