@@ -23,7 +23,6 @@ from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.training.inferred import InferredGrains
 from napari_grainsmith.plugin.training.monitor import Monitor
 from napari_grainsmith.plugin.training.process import train_in_process
-from napari_grainsmith.plugin.view import add_layers, present
 from napari_grainsmith.training.settings import (
     DEVICES,
     PRESETS,
@@ -138,6 +137,10 @@ class TrainStep(Step):
         self._model.layer_changed.connect(self._show_inferred)
         self._show_inferred()
 
+    def subject(self) -> list[Layer]:
+        model = self._model.layer
+        return self._sections.layers[:1] if model is None else [model]
+
     def lacks(self) -> str:
         if not self._sections.offered:
             return "Segment an EBSD map first, or open an image with a label per grain."
@@ -211,8 +214,8 @@ class TrainStep(Step):
         from napari_grainsmith.report.fit_text import outcome
 
         self._last_run = None
-        [layer] = add_layers(self.viewer, [result])
-        present(self.viewer, [layer])
+        [layer] = self.add_layers([result])
+        self.show_subject()
         model = value_of(layer)
         record = model.provenance
         self._monitor.finish(record["history"])

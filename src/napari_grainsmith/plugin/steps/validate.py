@@ -85,6 +85,9 @@ class ValidateStep(Step):
         self._model.model_changed.connect(self._data.refresh)
         self._data.ticks_changed.connect(self.refresh)
 
+    def subject(self) -> list[Layer]:
+        return (self._data.layers or self._data.offered)[:1]
+
     def lacks(self) -> str:
         if not self._data.offered:
             wanted = (
