@@ -16,7 +16,6 @@ from napari_grainsmith.curation.edits import Edit
 from napari_grainsmith.curation.files import in_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row, when_destroyed
-from napari_grainsmith.plugin.curation.canvas import bring_forward
 from napari_grainsmith.plugin.curation.conversion import ON_FILE_KEY, image_of, save_curated
 from napari_grainsmith.plugin.curation.reviewer import Reviewer
 from napari_grainsmith.plugin.curation.sections import SectionTools
@@ -28,7 +27,7 @@ from napari_grainsmith.plugin.panels import Panel
 
 if TYPE_CHECKING:
     from napari import Viewer
-    from napari.layers import Labels
+    from napari.layers import Labels, Layer
 
 _TOOLS = {
     Tool.MERGE: ("J", "Click a label, then a neighbour to merge into it."),
@@ -42,7 +41,7 @@ _HELD = "QPushButton { padding: 4px 0; } QPushButton:checked { background: #0b6b
 class CuratePanel(Panel):
     """Merge, delete, split and review the labels of a CT scan or an EBSD map."""
 
-    is_in_use = True
+    _is_put_away = False  # Qt sends events before `__init__` is over
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
@@ -54,7 +53,8 @@ class CuratePanel(Panel):
         when_destroyed(self, self._release_tools)
         self._curations.changed.connect(self._refresh)
         self._chooser.layer_changed.connect(self._curations.catch_up_soon)
-        self._chooser.activated.connect(self._show_chosen)
+        self._chooser.activated.connect(lambda: self.show_subject())
+        self.open_changed.connect(lambda: self._put_away(False))
         napari_viewer.dims.events.ndisplay.connect(self._show_tool)
         self._curations.catch_up()
 
@@ -81,8 +81,8 @@ class CuratePanel(Panel):
         self._apply = button("Split (Enter)", "apply", "Split at the points.", self._finish_split)
         undo = button("Undo", "undo", "Undo the last edit (Ctrl+Z).", partial(self._step, "undo"))
         redo = button("Redo", "redo", "Redo it (Ctrl+Shift+Z).", partial(self._step, "redo"))
-        self._reviewer = Reviewer(self._viewer, self._attempt)
-        self._sections = SectionTools(self._viewer)
+        self._reviewer = Reviewer(self._viewer, self._attempt, self.show_subject)
+        self._sections = SectionTools(self._viewer, self._choose)
         self._body = _column(
             row(*self._held.values()), row(undo, redo, self._apply), self._hint, self._reviewer
         )
@@ -96,16 +96,18 @@ class CuratePanel(Panel):
         layout.addWidget(self._sections)
         layout.setAlignment(Qt.AlignmentFlag.AlignTop)
 
+    def subject(self) -> list[Layer]:
+        return [] if (layer := self._chooser.layer) is None else [layer]
+
     def event(self, event: QEvent | None) -> bool:
-        """Rest while the panel is folded away or closed, but not while it is minimised."""
+        """Rest while the dock is hidden or closed, but not while it is minimised."""
         if event is not None and not event.spontaneous():
             kind = event.type()
             is_put_away = kind in (QEvent.Type.Hide, QEvent.Type.Close) or (
                 kind == QEvent.Type.ParentChange and self.parent() is None
             )
-            if is_put_away if self.is_in_use else kind == QEvent.Type.Show:
-                self.is_in_use = not self.is_in_use
-                self._curations.catch_up()
+            if kind == QEvent.Type.Show if self._is_put_away else is_put_away:
+                self._put_away(is_put_away)
         return super().event(event)
 
     def save_to(self, path: str | Path) -> None:
@@ -126,20 +128,23 @@ class CuratePanel(Panel):
         if self._tools is not None:
             self._tools.release()
 
-    def _show_chosen(self) -> None:
-        if (layer := self._chooser.layer) is not None:
-            bring_forward(self._viewer, layer)
-            self._viewer.fit_to_view(layers=[layer])
+    def _put_away(self, is_put_away: bool) -> None:
+        self._is_put_away = is_put_away
+        self._curations.catch_up()
+
+    def _choose(self, layer: Labels) -> None:
+        self._chooser.choose(layer)
+        self.show_subject()
 
     def _wanted_layer(self) -> Labels | None:
-        return self._chooser.layer if self.is_in_use else None
+        return self._chooser.layer if self.is_open and not self._is_put_away else None
 
     def _refresh(self) -> None:
         layer, curation = self._chooser.layer, self._curations.current
         is_section = curation is not None and image_of(curation.layer).is_section
         if curation is not self._curation or is_section != self._is_section:
             self._switch_to(curation, is_section)
-        is_unloaded = layer is not None and curation is None and self.is_in_use
+        is_unloaded = self._wanted_layer() is not None and curation is None
         if layer is None:
             self._lacks.say("Segment a CT scan or an EBSD map first, or open a label image.")
         elif is_unloaded:
@@ -198,6 +203,7 @@ class CuratePanel(Panel):
 
     def _toggle(self, tool: Tool) -> None:
         if self._tools is not None:
+            self.show_subject()
             self._tools.take(None if self._tools.tool == tool else tool)
 
     def _finish_split(self) -> None:

@@ -16,7 +16,6 @@ from napari_grainsmith.plugin.controls import Note, button, row
 from napari_grainsmith.plugin.curation.canvas import (
     Overlay,
     boundaries,
-    bring_forward,
     ink,
     jump_to,
     plane_of,
@@ -36,11 +35,13 @@ _OUTLINE_PIXELS = 2.5
 class Reviewer(QWidget):
     """The review queue and the table of one curation. Verdicts go through ``attempt``."""
 
-    def __init__(self, viewer: Viewer, attempt: Callable[..., bool]) -> None:
+    def __init__(
+        self, viewer: Viewer, attempt: Callable[..., bool], show: Callable[[], None]
+    ) -> None:
         super().__init__()
         self.chosen: int | None = None
         self._viewer = viewer
-        self._attempt = attempt
+        self._attempt, self._show_layer = attempt, show
         self._curation: LayerCuration | None = None
         self._shown = pd.DataFrame()
         self._passed: set[int] = set()
@@ -149,7 +150,7 @@ class Reviewer(QWidget):
             if label in self._shown.index and self._shown.at[label, "review"] != REJECTED:
                 layer.selected_label = label
             if jump:
-                bring_forward(self._viewer, layer)
+                self._show_layer()
                 jump_to(self._viewer, layer, patch)
         self._describe()
         self._draw_outline()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,6 @@ from napari_grainsmith.plugin.controls import Note, button, row
 from napari_grainsmith.plugin.curation.canvas import (
     Overlay,
     boundaries,
-    bring_forward,
     find_layer,
     is_click,
     position_in,
@@ -123,8 +122,9 @@ class CentreMark:
 class SectionTools(QWidget):
     """``angles`` holds each section's angles to the radius (α), by its layer's ``unique_id``."""
 
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, viewer: Viewer, choose: Callable[[Labels], None]) -> None:
         super().__init__(objectName="section_tools")
+        self._choose = choose
         self.angles: dict[Any, np.ndarray] = {}
         self.centre: CentreMark | None = None
         self._viewer = viewer
@@ -256,8 +256,7 @@ class SectionTools(QWidget):
         layer = find_layer(self._viewer, self._keys[self._list.row(item)])
         is_other = self._curation is not None and layer != self._curation.layer
         if not was_ticked and layer is not None and is_other:
-            bring_forward(self._viewer, layer)
-            self._viewer.fit_to_view(layers=[layer])
+            self._choose(layer)
 
     def _reset(self) -> None:
         if self._curation is not None:
@@ -267,7 +266,7 @@ class SectionTools(QWidget):
         if self._curation is not None:
             layer = self._curation.layer
             work = partial(_fit_diagram, image_of(layer, copy=True))
-            bring_forward(self._viewer, layer)
+            self._choose(layer)
             self._bar.start(work, self._show_diagram, inputs=[layer])
 
     def _show_diagram(self, fitted: tuple[np.ndarray, float]) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from napari_grainsmith.curation import edits
 from napari_grainsmith.plugin.curation.canvas import (
     Overlay,
-    bring_forward,
     ink,
     is_click,
     plane_of,
@@ -111,7 +110,6 @@ class Tools:
         if tool is not None:
             self.bind({"Enter": self.finish_split, "Escape": self.back_out})
             self._layer.mode = "pan_zoom"
-            bring_forward(self._viewer, self._layer)
         # Adding a layer would end a drag, so the marks' layers are there before it starts.
         if tool == Tool.SPLIT:
             self._show_points()
