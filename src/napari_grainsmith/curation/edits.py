@@ -12,11 +12,11 @@ import numpy as np
 from napari_grainsmith.compute.distance import distance_map
 from napari_grainsmith.ct.boxes import Box, starts
 from napari_grainsmith.curation import splitting
+from napari_grainsmith.curation.actions import Action, Runs
 from napari_grainsmith.curation.measuring import MeasuredLabels
 from napari_grainsmith.curation.patches import Indices, Patch, indices_in, joined
 from napari_grainsmith.curation.review import Rejected
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.volume import label_dtype
 
 # Half the width, in voxels, of the cracks that a merge closes. The largest is a judgement: a larger
 # one would close wider cracks, but also join particles that only lie near each other.
@@ -25,28 +25,26 @@ _CLOSING_RADII = (1.5, 3.0, 4.5)
 
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """What to tell the user, voxels with their new labels, and the review's fields that change."""
+    """What to tell the user, voxels with their new labels, and the review's fields that change.
+
+    ``call`` is as in `Action`. A split has none, since the numbers of its pieces depend on edits
+    that were undone.
+    """
 
     outcome: str
     pieces: Sequence[tuple[Indices, int]] = ()
     review: Mapping[str, Any] = field(default_factory=dict)
+    call: tuple[str, tuple[int, ...]] | None = None
 
-    def widened(self, labels: np.ndarray) -> np.ndarray:
-        """Give the same array, or a copy of a wider type where the new labels need one."""
-        largest = max((label for _, label in self.pieces), default=0)
-        if largest <= np.iinfo(labels.dtype).max:
-            return labels
-        return labels.astype(label_dtype(largest) if largest < 2**32 else np.uint64)
-
-    def inverse(self, measured: MeasuredLabels) -> Edit:
-        """Give the edit that takes this one back. Call it before this one is made."""
-        pieces = []
-        for indices, _ in self.pieces:
-            before = measured.image.data[indices]
-            for label in np.unique(before).tolist():
-                pieces.append((tuple(along[before == label] for along in indices), label))
-        review = {"rejected": measured.review.rejected, "accepted": measured.review.accepted}
-        return Edit("Undone.", pieces, review)
+    def action(self, measured: MeasuredLabels) -> Action:
+        """Record what this edit will do. Call it before the edit is made."""
+        data = measured.image.data
+        runs = Runs.of([(at, data[at], label) for at, label in self.pieces], data.shape)
+        after = dict(self.review)
+        if len(kept := measured.rejections_kept(runs)) < len(measured.review.rejected):
+            after.setdefault("rejected", kept)
+        before = {name: getattr(measured.review, name) for name in after}
+        return Action(self.outcome, runs, before, after, self.call)
 
 
 def merge(measured: MeasuredLabels, kept: int, other: int) -> Edit:
@@ -61,11 +59,12 @@ def merge(measured: MeasuredLabels, kept: int, other: int) -> Edit:
     if crack is None:
         raise InputError(f"Labels {kept} and {other} do not touch, so they were not merged.")
     outcome = f"Merged {other} into {kept}{', and closed the crack' if crack.any() else ''}."
-    return Edit(outcome, [(indices_in(box, masks[1] | crack), kept)])
+    return Edit(outcome, [(indices_in(box, masks[1] | crack), kept)], call=("merge", (kept, other)))
 
 
 def delete(measured: MeasuredLabels, label: int) -> Edit:
-    return Edit(f"Deleted {label}.", [(_patch(measured, label).indices, 0)])
+    pieces = [(_patch(measured, label).indices, 0)]
+    return Edit(f"Deleted {label}.", pieces, call=("delete", (label,)))
 
 
 def split_by_points(measured: MeasuredLabels, points: np.ndarray) -> Edit:
@@ -110,14 +109,14 @@ def accept(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:
     """Mark labels as right."""
     marks = {label: _patch(measured, label).fingerprint for label in labels}
     accepted = {**measured.review.accepted, **marks}
-    return Edit(f"Accepted {_named(labels)}.", review={"accepted": accepted})
+    return Edit(f"Accepted {_named(labels)}.", (), {"accepted": accepted}, ("accept", (*labels,)))
 
 
 def reopen(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:
     """Take back the acceptance of labels."""
     marks = measured.review.accepted
     accepted = {label: marks[label] for label in marks.keys() - set(labels)}
-    return Edit(f"Reopened {_named(labels)}.", review={"accepted": accepted})
+    return Edit(f"Reopened {_named(labels)}.", (), {"accepted": accepted}, ("reopen", (*labels,)))
 
 
 def reject(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:
@@ -133,6 +132,7 @@ def reject(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:
         f"Rejected {_named(list(patches))}.",
         [(tuple(map(np.concatenate, indices)), 0)],
         {"rejected": {**measured.review.rejected, **rejected}},
+        ("reject", (*patches,)),
     )
 
 
@@ -147,7 +147,8 @@ def restore(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:
             pieces.append((indices_in(patch.box, free), label))
     if not pieces:
         raise InputError(f"Other labels have taken the place of {_named(back)}.")
-    return Edit(f"Restored {_named([label for _, label in pieces])}.", pieces)
+    back = [label for _, label in pieces]
+    return Edit(f"Restored {_named(back)}.", pieces, call=("restore", (*back,)))
 
 
 def _split(measured: MeasuredLabels, label: int, box: Box, pieces: np.ndarray) -> Edit:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.ct.boxes import Box, starts
+from napari_grainsmith.curation.actions import Runs
 from napari_grainsmith.curation.image import LabelImage
 from napari_grainsmith.curation.patches import Patch, find_boxes, joined, padded
 from napari_grainsmith.curation.review import ACCEPTED, OPEN, REJECTED, STATES, Rejected
@@ -95,9 +96,9 @@ class MeasuredLabels:
         kept = self.review.rejected
         return {label: kept[label] for label in sorted(kept) if label not in self.boxes}
 
-    def rejections_kept(self, edited: set[int]) -> dict[int, Rejected]:
+    def rejections_kept(self, edit: Runs) -> dict[int, Rejected]:
         """Forget the rejection of a label that came back and is now edited: it is another label."""
-        back = edited & self.boxes.keys()
+        back = self.boxes.keys() & {*np.union1d(edit.before, edit.after).tolist()}
         return {label: one for label, one in self.review.rejected.items() if label not in back}
 
     def table(self) -> pd.DataFrame:

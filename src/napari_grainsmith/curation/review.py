@@ -106,13 +106,49 @@ def read_review(labels_path: Path, labels: Any, checksum: int | None) -> tuple[R
                 "are still the same stay accepted, and the rest of that review is not used."
             )
             return Review(accepted), holds_grains
-        if (centre := document["centre_px"]) is not None:
-            y, x = centre
-            if not (abs(y) <= FARTHEST_CENTRE_PIXELS and abs(x) <= FARTHEST_CENTRE_PIXELS):
-                raise ValueError("not a point")
-            centre = float(y), float(x)
+        centre = _centre(document["centre_px"])
         rejected = _read_rejected(document["rejected"], labels, path)
         return Review(accepted, rejected, centre, bool(document["included"])), holds_grains
+
+
+def review_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell for JSON how some fields of a review change. A label that loses its verdict is None."""
+    changes = dict(after)
+    for name, spell in (("accepted", int), ("rejected", _encoded)):
+        if name in after:
+            old, new = before[name], after[name]
+            changes[name] = {str(label): None for label in old.keys() - new.keys()}
+            changes[name] |= {str(n): spell(one) for n, one in new.items() if old.get(n) != one}
+    return changes
+
+
+def changed_fields(
+    review: Review, changes: Mapping[str, Any], labels: Any, path: Path
+) -> dict[str, Any]:
+    """Give the new values of the fields that `review_changes` spelt. Call this in `reading`."""
+    fields: dict[str, Any] = {}
+    if "centre" in changes:
+        fields["centre"] = _centre(changes["centre"])
+    if "included" in changes:
+        fields["included"] = bool(changes["included"])
+    for name in {"accepted", "rejected"} & changes.keys():
+        gone = {int(text) for text, one in changes[name].items() if one is None}
+        new = {text: one for text, one in changes[name].items() if one is not None}
+        fields[name] = {n: one for n, one in getattr(review, name).items() if n not in gone} | (
+            _read_rejected(new, labels, path)
+            if name == "rejected"
+            else {int(text): int(mark) for text, mark in new.items()}
+        )
+    return fields
+
+
+def _centre(stored: Any) -> tuple[float, float] | None:
+    if stored is None:
+        return None
+    y, x = stored
+    if not (abs(y) <= FARTHEST_CENTRE_PIXELS and abs(x) <= FARTHEST_CENTRE_PIXELS):
+        raise ValueError("not a point")
+    return float(y), float(x)
 
 
 def _encoded(rejected: Rejected) -> dict[str, Any]:
@@ -123,11 +159,12 @@ def _encoded(rejected: Rejected) -> dict[str, Any]:
         "start": starts(rejected.patch.box),
         "stop": stops(rejected.patch.box),
         "runs": " ".join(map(str, runs)),
-        "row": {name: _plain(value) for name, value in rejected.row.items()},
+        "row": {name: plain_cell(value) for name, value in rejected.row.items()},
     }
 
 
-def _plain(value: Any) -> Any:
+def plain_cell(value: Any) -> Any:
+    """Give a table's cell as JSON can hold it."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return value if math.isfinite(value) else None

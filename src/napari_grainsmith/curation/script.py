@@ -12,6 +12,7 @@ import pandas as pd
 
 from napari_grainsmith.ct.result import CtSegmentation
 from napari_grainsmith.curation import edits
+from napari_grainsmith.curation.actions import Action
 from napari_grainsmith.curation.files import (
     as_integers,
     fills_the_image,
@@ -21,7 +22,9 @@ from napari_grainsmith.curation.files import (
 )
 from napari_grainsmith.curation.image import LabelImage
 from napari_grainsmith.curation.measuring import MeasuredLabels
-from napari_grainsmith.curation.patches import Indices, add_changes
+from napari_grainsmith.curation.patches import Indices
+from napari_grainsmith.curation.review import FARTHEST_CENTRE_PIXELS
+from napari_grainsmith.data.checks import point, require_between
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
@@ -86,7 +89,7 @@ class Curation:
         else:
             image = _copied(source, voxel_size, reading)
         self._measured = MeasuredLabels(image.with_fixed_centre(), part_of(progress, 0.2, 1.0))
-        self._inverses: list[edits.Edit] = []
+        self._done: list[Action] = []
 
     @property
     def labels(self) -> np.ndarray:
@@ -152,6 +155,34 @@ class Curation:
         """
         self._make(edits.delete(self._measured, _label(label)))
 
+    def paint(self, label: int, points: Sequence[Sequence[int]] | np.ndarray) -> None:
+        """Give voxels a label, as napari's brush does.
+
+        Parameters
+        ----------
+        label
+            A label in the image, a new one, or 0 to erase.
+        points
+            Indices into `labels`, each (z, y, x) or (y, x). ``np.argwhere`` gives those of a mask.
+        """
+        require_between("label", _label(label), 0, 2**32 - 1)
+        self._make(edits.Edit("Painted.", [(_voxels(points, self.labels.shape), int(label))]))
+
+    def move_centre(self, centre: Sequence[float] | None) -> None:
+        """Set a section's centre, from which every grain's distance and angle are measured.
+
+        Parameters
+        ----------
+        centre
+            (y, x) in pixels of `labels`, or None for the centre that was found.
+        """
+        if not self._measured.image.is_section:
+            raise InputError(f"{self._measured.image.name} is not a section, so it has no centre.")
+        place = None if centre is None else point("centre", centre, "yx")
+        for along in place or ():
+            require_between("centre", along, -FARTHEST_CENTRE_PIXELS, FARTHEST_CENTRE_PIXELS)
+        self._make(edits.Edit("Moved the centre.", review={"centre": place}))
+
     def accept(self, labels: int | Iterable[int]) -> None:
         """Mark labels as right. One that is edited afterwards is open again.
 
@@ -161,6 +192,16 @@ class Curation:
             One or more labels in the image. The fits use open and accepted labels alike.
         """
         self._make(edits.accept(self._measured, _labels(labels)))
+
+    def reopen(self, labels: int | Iterable[int]) -> None:
+        """Take back the acceptance of labels.
+
+        Parameters
+        ----------
+        labels
+            Any number of labels. Those that are not accepted stay as they are.
+        """
+        self._make(edits.reopen(self._measured, _labels(labels)))
 
     def reject(self, labels: int | Iterable[int]) -> None:
         """Erase labels so that no fit uses them, and keep their voxels and rows for `restore`.
@@ -188,13 +229,13 @@ class Curation:
         self._make(edits.restore(self._measured, chosen) if chosen else edits.Edit(""))
 
     def undo(self) -> None:
-        """Take back the last `merge`, `split`, `delete`, `accept`, `reject` or `restore`.
+        """Take back the last edit, verdict or move of the centre.
 
         Call it again to go further back, as far as the opening of ``source``.
         """
-        if not self._inverses:
+        if not self._done:
             raise InputError("There is no edit to undo.")
-        self._change(self._inverses.pop())
+        self._do(self._done.pop().reversed())
 
     def save(self, path: str | os.PathLike[str]) -> list[Path]:
         """Write the files that napari, the command line, the fits and this class open.
@@ -215,21 +256,20 @@ class Curation:
         return save_labels(image, Path(path), no_progress)[0]
 
     def _make(self, edit: edits.Edit) -> None:
-        inverse = edit.inverse(self._measured)
-        self._change(edit)
-        self._inverses.append(inverse)
+        action = edit.action(self._measured)
+        self._do(action)
+        self._done.append(action)
 
-    def _change(self, edit: edits.Edit) -> None:
+    def _do(self, action: Action) -> None:
         measured = self._measured
-        if (data := edit.widened(measured.image.data)) is not measured.image.data:
+        if (data := action.runs.write(measured.image.data)) is not measured.image.data:
             measured.image = replace(measured.image, data=data)
-        changes: dict[int, Any] = {}
-        for indices, label in edit.pieces:
-            add_changes(changes, indices, data[indices], label)
-            data[indices] = label
-        review = {"rejected": measured.rejections_kept(set(changes)), **edit.review}
-        measured.review = replace(measured.review, **review)
-        measured.update(measured.patches_after(changes))
+        measured.review = replace(measured.review, **action.after)
+        if "centre" in action.after:  # every grain's distance and angle change
+            image = replace(measured.image, review=measured.review, table=measured.rows)
+            self._measured = MeasuredLabels(image.with_fixed_centre())
+        else:
+            measured.update(measured.patches_after(action.runs.boxes(data.shape)))
 
 
 def _copied(source: Any, voxel_size: Any, progress: Progress) -> LabelImage:

@@ -17,6 +17,7 @@ from napari_grainsmith.curation.review import Review
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.plugin import layers
+from napari_grainsmith.plugin.curation.history import REVIEW_KEY, history_of, review_of
 from napari_grainsmith.plugin.layers import KEY, ROLE_KEY, LayerData, Role
 from napari_grainsmith.sections.section import Section
 
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Labels, Layer
 
-REVIEW_KEY = "grainsmith_review"
 ON_FILE_KEY = "grainsmith_on_file"
 
 
@@ -35,13 +35,13 @@ def image_of(layer: Layer, *, copy: bool = False) -> LabelImage:
     return _image(data, {name: getattr(layer, name) for name in names})
 
 
-def review_of(layer: Layer) -> Review:
-    return layer.metadata.get(REVIEW_KEY) or Review()
-
-
 def change_review(layer: Layer, **changes: Any) -> None:
-    """Change some fields of a layer's review. The layer's ``metadata`` event announces it."""
-    layer.metadata = layer.metadata | {REVIEW_KEY: replace(review_of(layer), **changes)}
+    """Change the centre or the tick of a layer's review, as one step of its history."""
+    if "included" in changes:
+        outcome = "Ticked for the fits." if changes["included"] else "Left out of the fits."
+    else:
+        outcome = "Moved the centre." if changes["centre"] else "Reset the centre."
+    history_of(layer).change_review(outcome, **changes)
 
 
 def is_included(layer: Layer) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,16 +15,18 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.curation.actions import Runs
 from napari_grainsmith.curation.edits import Edit
 from napari_grainsmith.curation.image import LabelImage
 from napari_grainsmith.curation.measuring import MeasuredLabels
-from napari_grainsmith.curation.patches import Indices, add_box, add_changes, find_boxes, indices_in
+from napari_grainsmith.curation.patches import add_box, find_boxes
 from napari_grainsmith.curation.review import Review
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.controls import when_destroyed
 from napari_grainsmith.plugin.curation.canvas import find_layer
-from napari_grainsmith.plugin.curation.conversion import change_review, image_of, review_of
+from napari_grainsmith.plugin.curation.conversion import image_of
+from napari_grainsmith.plugin.curation.history import history_of, is_editable, review_of
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layers import features_of
 
@@ -32,76 +34,11 @@ if TYPE_CHECKING:
     from napari import Viewer
     from napari.layers import Labels
 
-# A judgement: more probes are surer to see an undo, and slow every redraw.
-_PROBES_PER_ATOM = 8
-# Well above napari's own 100 steps, since steps that were undone stay here.
-_STEPS_KEPT = 500
 # More changed labels are measured on a thread. A judgement: a higher limit freezes the window for
 # longer, and a lower one measures the whole image more often.
 _MOST_AT_ONCE = 30
 # Only sets how soon a count can be cancelled, and how much it copies at a time.
 _SLAB_PLANES = 32
-
-
-@dataclass(eq=False)
-class _Step:
-    boxes: dict[int, Box]
-    probes: Indices
-    seen: bytes | None = None
-
-
-class HistoryWatch:
-    """Finds which labels an edit, an undo or a redo has changed, without scanning the image.
-
-    napari announces an edit with its ``paint`` event, but says nothing of undo and redo. So a few
-    voxels of each edit are kept as probes: where one has changed, so may that edit's labels have.
-    """
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
-        self._steps: deque[_Step] = deque(maxlen=_STEPS_KEPT)
-
-    def record(self, atoms: Iterable[Any]) -> set[int]:
-        """Note one step, the value of a ``paint`` event, and give the labels that it touches.
-
-        The event may come before the voxels change.
-        """
-        boxes: dict[int, Box] = {}
-        probes = []
-        for atom in atoms:
-            indices, before, after = _unpacked(atom)
-            add_changes(boxes, indices, before, after)
-            chosen = np.linspace(0, len(indices[0]) - 1, _PROBES_PER_ATOM).astype(int)
-            probes.append(np.array([along[chosen] for along in indices]))
-        self._steps.append(_Step(boxes, tuple(np.concatenate(probes, axis=1))))
-        return set(boxes)
-
-    def changes(self, labels: np.ndarray) -> dict[int, Box]:
-        """Give the labels that changed since the last call, each with the box of its change."""
-        changed: dict[int, Box] = {}
-        for step in self._steps:
-            now = labels[step.probes].tobytes()
-            if now != step.seen:
-                step.seen = now
-                for label, box in step.boxes.items():
-                    add_box(changed, label, box)
-        return changed
-
-
-def _unpacked(atom: Any) -> tuple[Indices, np.ndarray, np.ndarray]:
-    """Read either form of napari's history atoms as indices, old values and new values."""
-    if len(atom) == 3:
-        indices, before, after = atom
-    else:
-        box, mask, before, after = atom
-        indices = indices_in(box, np.ones(before.shape, bool) if mask is None else mask)
-    return tuple(np.ravel(along) for along in indices), np.ravel(before), np.ravel(after)
-
-
-def is_editable(layer: Labels) -> bool:
-    """Tell whether a layer's labels lie in memory, and not in a file that an edit would change."""
-    data = layer.data
-    return isinstance(data, np.ndarray) and not isinstance(data, np.memmap) and data.flags.writeable
 
 
 class LayerCuration:
@@ -117,7 +54,7 @@ class LayerCuration:
         self.table = pd.DataFrame()
         self.redraws = 0
         self._announce = announce
-        self._watch = HistoryWatch(layer.data.shape)
+        self._history = history_of(layer)
         self._changes: dict[int, Box] = {}
         self._basis: tuple[Any, ...] | None = None
         self._shown_review: Review | None = None
@@ -142,7 +79,6 @@ class LayerCuration:
     def measuring_work(self) -> Callable[[Progress], MeasuredLabels]:
         """Give the work that measures every label. Pass its result to `adopt`."""
         self._basis = self._present_basis()
-        self._note_changes()
         self._changes.clear()
         return partial(_measure_a_copy, image_of(self.layer))
 
@@ -156,7 +92,7 @@ class LayerCuration:
             return
         image = replace(measured.image, review=self.review).with_fixed_centre()
         if image.review.centre != self.review.centre:
-            change_review(self.layer, centre=image.review.centre)
+            self._history.change_review("", centre=image.review.centre)
             self._basis = self._present_basis()
         measured.image = replace(image, data=self.layer.data)
         self.measured = measured
@@ -174,7 +110,6 @@ class LayerCuration:
 
     def sync(self) -> None:
         """Bring the table and the layer's features up to date."""
-        self._note_changes()
         if self.measured is None:
             return
         review = self.measured.review = self.review
@@ -198,25 +133,18 @@ class LayerCuration:
         self._announce()
 
     def make(self, plan: Callable[..., Edit], *arguments: Any) -> str:
-        """Make one of `edits` as one step of napari's history, and give its outcome."""
-        layer, edit = self.layer, plan(self.ready(), *arguments)
-        if edit.pieces:
-            if (data := edit.widened(layer.data)) is not layer.data:
-                layer.data = data
-            if not layer.visible:
-                layer.visible = True  # napari also writes to the slice, which a hidden one lacks
-            with layer.block_history():
-                for indices, label in edit.pieces:
-                    layer.data_setitem(indices, label)
-        if edit.review:
-            change_review(layer, **edit.review)
-        return edit.outcome
+        """Make one of `edits` as one step of the layer's history, and give its outcome."""
+        measured = self.ready()
+        action = plan(measured, *arguments).action(measured)
+        self._history.do(action)
+        return action.outcome
 
     def _handlers(self) -> list[tuple[Any, Callable[..., None]]]:
         events = self.layer.events
         others = (events.data, events.scale, events.units, events.translate, events.metadata)
         return [
-            (events.paint, self._painted),
+            (self._history.changed, self._edited),
+            (self._history.painted, self._painted),
             (events.set_data, self._redrawn),
             *((event, self._altered) for event in others),
         ]
@@ -225,25 +153,19 @@ class LayerCuration:
         layer = self.layer
         return id(layer.data), *layer.scale, *layer.translate, *layer.units, self.review.centre
 
-    def _note_changes(self) -> bool:
-        if self._watch.shape != self.layer.data.shape:
-            self._watch = HistoryWatch(self.layer.data.shape)
-        changes = self._watch.changes(self.layer.data)
-        for label, box in changes.items():
+    def _edited(self, runs: Runs) -> None:
+        for label, box in runs.boxes(self.layer.data.shape).items():
             add_box(self._changes, label, box)
-        return bool(changes)
-
-    def _painted(self, event: Any) -> None:
-        touched = self._watch.record(event.value)
-        if self.measured is not None:
-            self.measured.review = self.review
-            if len(kept := self.measured.rejections_kept(touched)) < len(self.review.rejected):
-                change_review(self.layer, rejected=kept)
         self._announce()
 
+    def _painted(self, runs: Runs) -> None:
+        if self.measured is not None:
+            self.measured.review = self.review
+            if len(kept := self.measured.rejections_kept(runs)) < len(self.review.rejected):
+                self._history.change_review("", rejected=kept)
+
     def _redrawn(self) -> None:
-        if is_editable(self.layer):
-            self.redraws += not self._note_changes()
+        self.redraws += not self._changes
         self._announce()
 
     def _altered(self) -> None:

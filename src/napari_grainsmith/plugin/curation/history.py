@@ -1,0 +1,161 @@
+"""One history for a labels layer: the brush, the tools, the verdicts and the centre, in order.
+
+It takes the place of napari's, which knows only voxels and does not announce an undo.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from psygnal import Signal
+
+from napari_grainsmith.curation.actions import Action, Runs, new_id
+from napari_grainsmith.curation.patches import Indices, indices_in
+from napari_grainsmith.curation.review import Review
+
+if TYPE_CHECKING:
+    from napari.layers import Labels, Layer
+
+REVIEW_KEY = "grainsmith_review"
+
+_histories: WeakValueDictionary[Any, History] = WeakValueDictionary()
+
+
+def history_of(layer: Labels) -> History:
+    """Give a layer's history, which begins at the first call and lasts as long as the layer."""
+    return _histories.get(layer.unique_id) or _histories.setdefault(layer.unique_id, History(layer))
+
+
+def review_of(layer: Layer) -> Review:
+    return layer.metadata.get(REVIEW_KEY) or Review()
+
+
+def is_editable(layer: Labels) -> bool:
+    """Tell whether a layer's labels lie in memory, and not in a file that an edit would change."""
+    data = layer.data
+    return isinstance(data, np.ndarray) and not isinstance(data, np.memmap) and data.flags.writeable
+
+
+class History:
+    """``actions`` lead from the labels called ``start``, with ``start_review``, to the present.
+
+    ``changed`` gives the voxels of every action, undo and redo, and ``painted`` those of napari's
+    own tools, which announce some edits before they make them. ``version`` counts them all.
+    """
+
+    changed = Signal(Runs)
+    painted = Signal(Runs)
+
+    def __init__(self, layer: Labels) -> None:
+        self._layer = layer
+        self.version = 0
+        self._napari_steps = {"undo": layer.undo, "redo": layer.redo}
+        self.begin(new_id(), review_of(layer))
+        # napari's keys call these two. The layer thereby also keeps this history alive.
+        layer.undo, layer.redo = self.undo, self.redo
+        layer.events.paint.connect(self._record_stroke)
+        layer.events.data.connect(self._begin_if_replaced)
+
+    def begin(self, start: str, review: Review, actions: tuple[Action, ...] = ()) -> None:
+        """Start anew, or from a stored history that leads to the layer's present state."""
+        self.start, self.start_review, self.actions = start, review, actions
+        self._undone: list[tuple[Action, ...]] = []
+        self._data = self._layer.data
+
+    @property
+    def can_undo(self) -> bool:
+        return any(action.outcome for action in reversed(self.actions))
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self._undone)
+
+    def do(self, action: Action) -> None:
+        self._add(action)
+        self._apply(action)
+
+    def record(self, action: Action) -> None:
+        """Note an action that something else has done to the layer."""
+        self._add(action)
+        self._announce(action.runs)
+
+    def change_review(self, outcome: str, **changes: Any) -> None:
+        """Change some fields of the review. Without an ``outcome`` it is no step of its own."""
+        before = {name: getattr(review_of(self._layer), name) for name in changes}
+        if before != changes:
+            self.do(Action(outcome, Runs.of([], ()), before, changes))
+
+    def undo(self) -> str:
+        """Take back the last action, and say which it was."""
+        if not self.can_undo:
+            return self._leave_to_napari("undo")
+        first = max(place for place, action in enumerate(self.actions) if action.outcome)
+        self.actions, undone = self.actions[:first], self.actions[first:]
+        self._undone.append(undone)
+        for action in reversed(undone):
+            self._apply(action.reversed())
+        return f"Undid: {undone[0].outcome}"
+
+    def redo(self) -> str:
+        if not self.can_redo:
+            return self._leave_to_napari("redo")
+        again = self._undone.pop()
+        self.actions += again
+        for action in again:
+            self._apply(action)
+        return f"Redid: {again[0].outcome}"
+
+    def _leave_to_napari(self, direction: str) -> str:
+        # Its history holds the strokes from before ours began, and is true until we add one.
+        if self._napari_steps and not self.can_undo:
+            self._napari_steps[direction]()
+        return ""
+
+    def _add(self, action: Action) -> None:
+        self.actions += (action,)
+        if action.outcome:
+            self._undone.clear()
+            self._napari_steps = {}
+
+    def _apply(self, action: Action) -> None:
+        layer = self._layer
+        if len(action.runs):
+            self._data = action.runs.write(layer.data)
+            if self._data is not layer.data:
+                layer.data = self._data
+        if action.after:
+            review = replace(review_of(layer), **action.after)
+            layer.metadata = layer.metadata | {REVIEW_KEY: review}
+        self._announce(action.runs)
+        if len(action.runs):
+            layer.refresh(extent=False)
+
+    def _announce(self, runs: Runs) -> None:
+        self.version += 1
+        self.changed.emit(runs)
+
+    def _record_stroke(self, event: Any) -> None:
+        if len(runs := Runs.of(map(_unpacked, event.value), self._layer.data.shape)):
+            self.record(Action("Painted." if runs.after.any() else "Erased.", runs))
+            self.painted.emit(runs)
+
+    def _begin_if_replaced(self) -> None:
+        if self._layer.data is not self._data:
+            if self._layer.data.shape != self._data.shape:  # the verdicts are of other voxels
+                review = Review(included=review_of(self._layer).included)
+                self._layer.metadata = self._layer.metadata | {REVIEW_KEY: review}
+            self.begin(new_id(), review_of(self._layer))
+            self._announce(Runs.of([], ()))
+
+
+def _unpacked(atom: Any) -> tuple[Indices, np.ndarray, np.ndarray]:
+    """Read either form of napari's history atoms as indices, old values and new values."""
+    if len(atom) == 3:
+        indices, before, after = atom
+    else:
+        box, mask, before, after = atom
+        indices = indices_in(box, np.ones(before.shape, bool) if mask is None else mask)
+    return tuple(np.ravel(along) for along in indices), np.ravel(before), np.ravel(after)
