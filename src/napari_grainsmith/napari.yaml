@@ -1,5 +1,6 @@
 name: napari-grainsmith
 display_name: Grainsmith
+icon: napari_grainsmith:icon.svg
 categories: [Annotation, Dataset, IO, Measurement, Segmentation, Simulation, Visualization]
 contributions:
   # Scripts and saved settings refer to these ids. They never change.
