@@ -1,5 +1,6 @@
 """The panel in a real viewer."""
 
+import re
 import threading
 
 import dask.array as da
@@ -13,36 +14,21 @@ from napari_grainsmith.plugin.curation.conversion import (
     curated_layers,
     curated_section,
     is_included,
+    review_of,
 )
 from napari_grainsmith.plugin.curation.panel import CuratePanel
 from napari_grainsmith.plugin.view import add_layers
-from tests.curation.specimens import BALLS, TWINS, VOXEL, particles, radial_section
+from tests.curation.specimens import BALLS, TWINS, VOXEL, particles, radial_section, striped_section
 from tests.plugin.curation.driving import drag, particle_data
-
-LEFT = Qt.MouseButton.LeftButton
-
-
-def until(panel, condition):
-    panel.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
-
-
-def column(panel, title):
-    model = panel.find("table").model()
-    titles = [model.headerData(n, Qt.Orientation.Horizontal) for n in range(model.columnCount())]
-    return [model.index(n, titles.index(title)).data() for n in range(model.rowCount())]
-
-
-def listed(panel):
-    return [int(text) for text in column(panel, "label")]
-
-
-def selected(panel):
-    return [int(index.data()) for index in panel.find("table").selectionModel().selectedRows()]
-
-
-def press(panel, key, modifier=Qt.KeyboardModifier.NoModifier):
-    """Press a key with the focus in the table, from where it must reach napari."""
-    panel.qtbot.keyClick(panel.find("table"), key, modifier)
+from tests.plugin.curation.panel_driving import (
+    LEFT,
+    column,
+    listed,
+    on_screen,
+    press,
+    selected,
+    until,
+)
 
 
 @pytest.fixture
@@ -163,15 +149,16 @@ def test_queue_table_and_canvas_follow_each_other(viewer, layer, panel, qtbot, t
     until(panel, lambda: panel.text("queue").startswith("4 of 8 reviewed"))
 
 
-def test_sections(viewer, drive):
+def test_sections(viewer, qtbot):
     other, layer = add_layers(viewer, [layers.section_layer(radial_section(n)) for n in "ab"])
-    panel = drive(CuratePanel)
-    tools, sections = panel.find("section_tools"), panel.find("sections")
+    panel = on_screen(viewer, qtbot, "section_tools")
+    sections = panel.find("sections")
 
     def median_angle():
-        return np.median(tools.angles.get(layer.unique_id, np.nan))
+        found = re.match(r"b: (\d+)°", sections.item(1).text())
+        return float(found[1]) if found else np.nan
 
-    until(panel, lambda: len(tools.angles) == 2)
+    until(panel, lambda: panel.find("angles").figure)
     assert median_angle() < 15
     curves = panel.find("angles").figure.axes[0].lines[:2]
     assert [np.trapezoid(curve.get_ydata()) for curve in curves] == pytest.approx([1, 1], abs=0.01)
@@ -183,7 +170,7 @@ def test_sections(viewer, drive):
 
     drag(viewer, layer, (48, 48), (40, 60), (20, 80))
     assert curated_section(layer).centre == pytest.approx((2.0, 8.0))
-    until(panel, lambda: median_angle() > 25)
+    until(panel, lambda: median_angle() > 25 or "no preferred" in sections.item(1).text())
     assert "diagram" not in viewer.layers
     grain = layer.features.iloc[0]
     away = np.hypot(grain["centre_y_um"] - 2, grain["centre_x_um"] - 8)
@@ -201,6 +188,147 @@ def test_sections(viewer, drive):
     panel.wait()
     until(panel, lambda: sections.count() == 1)
     assert [each.name for each in viewer.layers] == ["a", "centre"]
+
+
+def test_every_action_is_undone_and_redone_in_order(viewer, drive):
+    (layer,) = add_layers(viewer, [layers.section_layer(striped_section())])
+    panel = drive(CuratePanel)
+
+    def state():
+        until(panel, lambda: listed(panel))
+        panel.qtbot.wait(1)
+        panel.wait()
+        panel.qtbot.wait(1)
+        rows = dict(zip(listed(panel), column(panel, "review"), strict=True))
+        return layer.data.tobytes(), rows, review_of(layer).centre, is_included(layer)
+
+    def judge(name):
+        drag(viewer, layer, (5, 25))
+        panel.click(name)
+
+    def restore():
+        panel.find("table").selectRow(listed(panel).index(2))
+        panel.click("accept")
+
+    def merge():
+        panel.click("merge")
+        drag(viewer, layer, (5, 35))
+        drag(viewer, layer, (5, 25))
+        panel.click("merge")
+
+    actions = {
+        "Accepted 2.": lambda: judge("accept"),
+        "Reopened 2.": lambda: judge("accept"),
+        "Rejected 2.": lambda: judge("reject"),
+        "Restored 2.": restore,
+        "Merged 2 into 3.": merge,
+        "Painted.": lambda: layer.paint((5, 35), 7),
+        "Moved the centre.": lambda: drag(viewer, layer, (5, 10), (6, 12), (7, 15)),
+        "Left out of the fits.": lambda: (
+            panel.find("sections").item(0).setCheckState(Qt.CheckState.Unchecked)
+        ),
+    }
+    states = [state()]
+    assert not panel.find("undo").isEnabled()
+    for action in actions.values():
+        action()
+        states.append(state())
+        assert states[-1] != states[-2]
+    assert not panel.find("redo").isEnabled()
+    for place, outcome in reversed(list(enumerate(actions))):
+        if place % 2:
+            panel.click("undo")
+        else:
+            press(panel, "z", Qt.KeyboardModifier.ControlModifier)
+        assert (state(), panel.text("hint")) == (states[place], f"Undid: {outcome}")
+    assert not panel.find("undo").isEnabled()
+    for place, outcome in enumerate(actions, 1):
+        panel.click("redo")
+        assert (state(), panel.text("hint")) == (states[place], f"Redid: {outcome}")
+
+
+def test_saved_is_said_only_while_it_is_true(viewer, layer, panel, outputs):
+    outputs.mkdir()
+    (other,) = add_layers(viewer, [particle_data()])
+    viewer.layers.selection.active = layer
+    until(panel, lambda: layer.keymap)
+    panel.click("next")
+    for change in (
+        lambda: panel.click("accept"),
+        lambda: layer.paint((12, 58, 58), 20),
+        layer.undo,
+        lambda: setattr(layer, "scale", (1, 1, 1)),
+        lambda: setattr(viewer.layers.selection, "active", other),
+    ):
+        panel.wait()
+        assert panel.run("save").startswith("Saved scan")
+        viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1)
+        panel.qtbot.wait(5)
+        assert panel.text("outcome").startswith("Saved")
+        change()
+        until(panel, lambda: panel.text("outcome") == "")
+
+    panel.click("save")
+    other.paint((12, 58, 58), 20)
+    panel.wait()
+    assert "as it was when you pressed Save" in panel.text("outcome")
+
+
+def test_a_volume_and_a_section_open_together(viewer, layer, panel):
+    (section,) = add_layers(viewer, [layers.section_layer(radial_section())])
+    for chosen, step in ((section, 0.1), (layer, VOXEL), (section, 0.1)):
+        viewer.dims.roll()
+        panel.enter(layer=chosen.name)
+        panel.find("layer").activated.emit(panel.find("layer").currentIndex())
+        count = len(np.unique(chosen.data)) - 1
+        until(panel, lambda: len(listed(panel)) == count)  # noqa: B023
+        assert [each.visible for each in (layer, section)] == [chosen == layer, chosen == section]
+        panel.click("next")
+        place = np.array(viewer.dims.point)
+        place[list(viewer.dims.displayed)] = viewer.scene.camera.center[1:]
+        voxel = tuple(np.rint(place[-chosen.ndim :] / step).astype(int))
+        around = tuple(slice(max(at - 3, 0), at + 4) for at in voxel)
+        assert selected(panel)[0] in chosen.data[around]
+        # Every heading explains itself.
+        model = panel.find("table").model()
+        role, along = Qt.ItemDataRole.ToolTipRole, Qt.Orientation.Horizontal
+        tips = {model.headerData(n, along, role) for n in range(model.columnCount())}
+        assert len(tips) == model.columnCount()
+        assert not any("own table" in tip for tip in tips)
+    panel.find("sections").itemClicked.emit(panel.find("sections").item(0))
+
+    viewer.dims.ndisplay = 3
+    for name in ("split", "cut", "next", "reject", "undo"):
+        panel.click(name)
+    viewer.layers.remove(section)
+    for name in ("next", "split"):  # before the panel has heard of it
+        panel.click(name)
+    until(panel, lambda: len(listed(panel)) == 8)
+    panel.click("next")
+    viewer.layers.clear()
+    until(panel, lambda: "Segment" in panel.text("lacks"))
+    assert not viewer.layers
+
+
+def test_a_closed_step_leaves_the_canvas_alone(viewer, drive):
+    (layer,) = add_layers(viewer, [layers.section_layer(radial_section())])
+    panel = drive(CuratePanel)
+    until(panel, lambda: "centre" in viewer.layers)
+    panel.click("next")
+    panel.click("split")
+    panel.widget.set_open(False)
+    assert [each.name for each in viewer.layers] == [layer.name]
+    assert not layer.keymap
+    assert not any("grainsmith" in call.__module__ for call in layer.mouse_drag_callbacks)
+
+    layer.visible = False
+    (lazy,) = add_layers(viewer, [particle_data(da.from_array(particles(), chunks=8))])
+    panel.widget.set_open(True)
+    panel.click("load")
+    panel.widget.set_open(False)
+    panel.wait()
+    assert [each.visible for each in viewer.layers] == [False, True, False]
+    assert viewer.layers.selection.active == lazy
 
 
 def test_an_edit_from_before_the_panel_was_opened_can_be_undone(viewer, layer, drive):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_grainsmith.curation.image import LabelImage
 from napari_grainsmith.data.progress import Progress
@@ -28,6 +28,7 @@ from napari_grainsmith.plugin.curation.conversion import (
     section_layers,
     set_included,
 )
+from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, Plot, label_angle_axes
 from napari_grainsmith.sections.descriptors import angle_density, is_flat
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 
     from napari_grainsmith.plugin.curation.tracking import LayerCuration
 
-_LIST_ROWS = 4
+_LEAST_LIST_HEIGHT = 48
 _MARK_PIXELS = 16
 # A judgement: a shorter pause measures during a run of edits, and a longer one makes the plot lag.
 _SETTLE_MILLISECONDS = 250
@@ -119,25 +120,32 @@ class CentreMark:
             self._move_to(mark.data[-1])
 
 
+class _Angles(NamedTuple):
+    """A section's angles to the radius (α), at one version of its history."""
+
+    version: int
+    words: str
+    density: tuple[np.ndarray, np.ndarray] | None
+
+
 class SectionTools(QWidget):
-    """``angles`` holds each section's angles to the radius (α), by its layer's ``unique_id``."""
+    """The angles are measured and drawn only while it is in view. ``choose`` opens a section."""
 
     def __init__(self, viewer: Viewer, choose: Callable[[Labels], None]) -> None:
         super().__init__(objectName="section_tools")
-        self._choose = choose
-        self.angles: dict[Any, np.ndarray] = {}
         self.centre: CentreMark | None = None
-        self._viewer = viewer
+        self._viewer, self._choose = viewer, choose
         self._curation: LayerCuration | None = None
         self._rows: Any = None
-        self._keys: list[Any] = []
+        self._layers: list[Labels] = []
+        self._angles: dict[Any, _Angles] = {}  # by the layer's unique_id
         self._diagram = Overlay(viewer, "vectors")
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MILLISECONDS)
-        self._timer.timeout.connect(self._measure_angles)
+        self._timer.timeout.connect(self._catch_up)
         self._build()
         events = viewer.layers.events
         for event in (events.inserted, events.removed, events.renamed):
-            event.connect(self._layers_changed)
+            event.connect(self._catch_up_soon)
 
     def _build(self) -> None:
         self._place = Note(name="centre")
@@ -145,22 +153,31 @@ class SectionTools(QWidget):
         self._list.setToolTip("Ticked sections are trained on. Click a name to see that section.")
         self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self._list.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self._list.setMinimumHeight(_LEAST_LIST_HEIGHT)
         self._list.itemChanged.connect(self._ticked)
         self._list.itemClicked.connect(self._clicked)
         self._was_ticked = False
-        self._plot = Plot(self._viewer, 130, name="angles")
+        self._plot = Plot(self._viewer, 120, name="angles")
+        self._plot.setToolTip(
+            "α is the angle between a grain's long axis and the line from the centre to the grain."
+            "\nA peak at 0° means radial grains. The dotted line means no preferred angle."
+        )
         self._bar, self._quiet_bar = JobBar(self._viewer), JobBar(self._viewer)
         self._bar.note.setObjectName("diagram_outcome")
         reset = button("Reset centre", "reset_centre", "Go back to the centre found.", self._reset)
         tip = "Fit the 2D diagram that training learns from, and lay it over the grains."
         fit = button("Fit diagram", "fit_diagram", tip, self._fit)
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
-        parts = (self._place, row(reset, fit), self._bar, self._list, self._plot, self._quiet_bar)
-        for widget in parts:
-            layout.addWidget(widget)
+        for widget in (self._place, row(reset, fit), self._bar, self._list, self._plot):
+            layout.addWidget(widget, stretch=widget is self._list)
+        layout.addWidget(self._quiet_bar)
         self._quiet_bar.hide()
+
+    def showEvent(self, event: Any) -> None:
+        self._timer.start(0)
 
     def switch_to(self, curation: LayerCuration | None) -> None:
         """Serve a section, or none."""
@@ -169,93 +186,101 @@ class SectionTools(QWidget):
         self._curation, self._rows = curation, None
         self.centre = None if curation is None else CentreMark(self._viewer, curation.layer)
         self._drop_diagram()
+        self._place.say("")
         if curation is None:
             self._quiet_bar.cancel("")
+            self._layers = []
+        elif not self._layers:
+            self._layers = section_layers(self._viewer)
+        self._fill_list()
+        self._catch_up_soon()
 
     def refresh(self) -> None:
-        """Follow the curation's edits and its centre."""
+        """Follow the curation's edits, its centre and the ticks."""
         curation = self._curation
         if curation is None or curation.measured is None or self.centre is None:
             return
         if curation.measured.rows is not self._rows:
+            if self._rows is not None:  # a script's edit is not in the history
+                self._angles.pop(curation.layer.unique_id, None)
             self._rows, image = curation.measured.rows, curation.measured.image
             self.centre.show(image.centre)
             y, x = np.add(image.offset, image.centre) * image.steps
             unit = "px" if image.spacing is None else "µm"
             self._place.say(f"Centre: x = {x:.4g}, y = {y:.4g} {unit}. Drag its dot.")
-            self.angles.pop(curation.layer.unique_id, None)
             self._drop_diagram()
-            self._timer.start()
-        if self._ticks() != self._wanted_ticks():
-            self._show_sections()
+            self._catch_up_soon()
+        if self._fill_list():
+            self._catch_up_soon()
 
-    def _layers_changed(self) -> None:
+    def _catch_up_soon(self) -> None:
         if self._curation is not None:
-            self._timer.start()
+            self._timer.start(_SETTLE_MILLISECONDS)
 
-    def _measure_angles(self) -> None:
+    def _catch_up(self) -> None:
         if self._curation is None:
             return
-        layers = {layer.unique_id: layer for layer in section_layers(self._viewer)}
-        self.angles = {key: angles for key, angles in self.angles.items() if key in layers}
-        lacking = {k: image_of(layers[k], copy=True) for k in layers.keys() - self.angles.keys()}
-        if lacking:
-            self._quiet_bar.start(partial(_angles_of_each, lacking), self._take_angles)
-        else:
-            self._show_sections()
+        self._layers = section_layers(self._viewer)
+        versions = {layer.unique_id: history_of(layer).version for layer in self._layers}
+        known = self._angles.items()
+        self._angles = {key: one for key, one in known if one.version == versions.get(key)}
+        lacking = [layer for layer in self._layers if layer.unique_id not in self._angles]
+        if lacking and self.isVisible():
+            images = {layer.unique_id: image_of(layer, copy=True) for layer in lacking}
+            self._quiet_bar.start(partial(_angles_of_each, images, versions), self._take_angles)
+        elif self.isVisible():
+            self._draw_angles()
+        self._fill_list()
 
-    def _take_angles(self, angles: dict[Any, np.ndarray]) -> None:
-        if self._timer.isActive() and self._curation is not None:
-            angles.pop(self._curation.layer.unique_id, None)  # it has been edited since
-        self.angles |= angles
-        self._show_sections()
+    def _take_angles(self, angles: dict[Any, _Angles]) -> None:
+        self._angles |= angles
+        self._timer.start(0)
 
-    def _ticks(self) -> dict[Any, bool]:
-        items: list[Any] = [self._list.item(place) for place in range(len(self._keys))]
-        ticks = [item.checkState() == Qt.CheckState.Checked for item in items]
-        return dict(zip(self._keys, ticks, strict=True))
-
-    def _wanted_ticks(self) -> dict[Any, bool]:
-        return {layer.unique_id: is_included(layer) for layer in section_layers(self._viewer)}
-
-    def _show_sections(self) -> None:
-        if self._curation is None:
-            return
-        layers, current = section_layers(self._viewer), self._curation.layer.unique_id
+    def _fill_list(self) -> bool:
+        """Give the list a row for each section, and tell whether a tick had to change."""
         self._list.blockSignals(True)
-        if (keys := [layer.unique_id for layer in layers]) != self._keys:
-            self._keys = keys
+        if self._list.count() != len(self._layers):
             self._list.clear()
-            self._list.addItems([""] * len(keys))
-        curves = []
-        for place, layer in enumerate(layers):
-            angles, item = self.angles.get(layer.unique_id), self._list.item(place)
+            self._list.addItems([""] * len(self._layers))
+        has_changed, states = False, Qt.CheckState
+        for place, layer in enumerate(self._layers):
+            angles, item = self._angles.get(layer.unique_id), self._list.item(place)
             assert item is not None
-            item.setText(layer.name + _angles_in_words(angles))
-            states = Qt.CheckState
-            item.setCheckState(states.Checked if is_included(layer) else states.Unchecked)
-            if layer.unique_id == current:
+            item.setText(layer.name if angles is None else f"{layer.name}: {angles.words}")
+            state = states.Checked if is_included(layer) else states.Unchecked
+            has_changed |= state != item.checkState()
+            item.setCheckState(state)
+            if self._is_current(layer) and self._list.currentRow() != place:
                 self._list.setCurrentRow(place)
-            if angles is not None and len(angles):
-                curves.append((angles, layer.unique_id == current, is_included(layer)))
         self._list.blockSignals(False)
-        self._list.setFixedHeight(min(len(keys), _LIST_ROWS) * self._list.sizeHintForRow(0) + 8)
+        return has_changed
+
+    def _is_current(self, layer: Labels) -> bool:
+        return self._curation is not None and layer.unique_id == self._curation.layer.unique_id
+
+    def _draw_angles(self) -> None:
+        curves = [
+            (density, self._is_current(layer), is_included(layer))
+            for layer in self._layers
+            if (density := self._angles[layer.unique_id].density) is not None
+        ]
         if curves:
             self._plot.draw(partial(_paint_densities, curves))
         else:
             self._plot.clear()
 
+    def _layer_of(self, item: QListWidgetItem) -> Labels | None:
+        return find_layer(self._viewer, self._layers[self._list.row(item)].unique_id)
+
     def _ticked(self, item: QListWidgetItem) -> None:
         self._was_ticked = True
-        if (layer := find_layer(self._viewer, self._keys[self._list.row(item)])) is not None:
+        if (layer := self._layer_of(item)) is not None:
             set_included(layer, item.checkState() == Qt.CheckState.Checked)
-        self._show_sections()
+        self._catch_up_soon()
 
     def _clicked(self, item: QListWidgetItem) -> None:
         was_ticked, self._was_ticked = self._was_ticked, False
-        layer = find_layer(self._viewer, self._keys[self._list.row(item)])
-        is_other = self._curation is not None and layer != self._curation.layer
-        if not was_ticked and layer is not None and is_other:
+        if not was_ticked and (layer := self._layer_of(item)) is not None:
             self._choose(layer)
 
     def _reset(self) -> None:
@@ -283,12 +308,16 @@ class SectionTools(QWidget):
         self._diagram.remove()
 
 
-def _angles_of_each(images: dict[Any, LabelImage], progress: Progress) -> dict[Any, np.ndarray]:
-    angles: dict[Any, np.ndarray] = {}
+def _angles_of_each(
+    images: dict[Any, LabelImage], versions: dict[Any, int], progress: Progress
+) -> dict[Any, _Angles]:
+    found: dict[Any, _Angles] = {}
     for key, image in images.items():
-        progress("Measuring the angles to the radius", len(angles) / len(images))
-        angles[key] = image.angles_to_radius()
-    return angles
+        progress("Measuring the angles to the radius", len(found) / len(images))
+        angles = image.angles_to_radius()
+        density = angle_density(angles) if len(angles) else None
+        found[key] = _Angles(versions[key], _angles_in_words(angles), density)
+    return found
 
 
 def _fit_diagram(image: LabelImage, progress: Progress) -> tuple[np.ndarray, float]:
@@ -300,20 +329,22 @@ def _fit_diagram(image: LabelImage, progress: Progress) -> tuple[np.ndarray, flo
     return boundaries(fit.labels * inside, (0, 1)), fit.agreement
 
 
-def _angles_in_words(angles: np.ndarray | None) -> str:
-    if angles is None:
-        return ""
+def _angles_in_words(angles: np.ndarray) -> str:
     if not len(angles):
-        return ": no whole grains"
-    return ": no preferred angle" if is_flat(angles) else f": median angle {np.median(angles):.0f}°"
+        return "no whole grains"
+    return (
+        "no preferred angle"
+        if is_flat(angles)
+        else f"{np.median(angles):.0f}° to the radius (median)"
+    )
 
 
-def _paint_densities(curves: list[tuple[np.ndarray, bool, bool]], figure: Figure) -> None:
+def _paint_densities(curves: list[tuple[Any, bool, bool]], figure: Figure) -> None:
     axes = figure.add_subplot()
     named = {}
-    for angles, is_current, included in curves:
+    for density, is_current, included in curves:
         (line,) = axes.plot(
-            *angle_density(angles),
+            *density,
             color=MEASURED_COLOUR if is_current else "grey",
             linewidth=2 if is_current else 1,
             linestyle="-" if included else "--",

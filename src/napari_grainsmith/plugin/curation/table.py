@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,33 +9,38 @@ import numpy as np
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt, Signal
 from qtpy.QtGui import QKeyEvent
-from qtpy.QtWidgets import QComboBox, QHeaderView, QLineEdit, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHeaderView,
+    QLineEdit,
+    QSizePolicy,
+    QTableView,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_grainsmith.curation.screening import SCORE, SHOWN_DIGITS, is_numeric, matching
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.plugin.controls import Note, keep_narrow, row
+from napari_grainsmith.plugin.curation.columns import heading, meaning, stem
 from napari_grainsmith.plugin.forms import number
 
-_HEIGHT = 172
+_LEAST_HEIGHT = 172
 _ROW_HEIGHT = 20
-_UNITS = {
-    "um": "µm",
-    "um2": "µm²",
-    "um3": "µm³",
-    "px": "px",
-    "px2": "px²",
-    "px3": "px³",
-    "deg": "°",
-}
 _FIRST_COLUMNS = ("label", "review", SCORE, "diameter", "sphericity", "star_fit", "spread")
 _TABLE_KEYS = (Qt.Key.Key_Up, Qt.Key.Key_Down, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
 
 
-def heading(column: str) -> str:
-    """Spell ``area_um2`` as ``area (µm²)``."""
-    stem, _, unit = column.rpartition("_")
-    text = f"{stem} ({_UNITS[unit]})" if stem and unit in _UNITS else column
-    return "outlier score" if column == SCORE else text.replace("_", " ")
+def offer_columns(box: QComboBox, columns: Sequence[str]) -> None:
+    """Fill a list with columns' headings. Each entry's data is its column's name."""
+    box.clear()
+    for place, name in enumerate(columns):
+        box.addItem(heading(name), name)
+        box.setItemData(place, _tooltip(name), Qt.ItemDataRole.ToolTipRole)
+
+
+def _tooltip(column: str) -> str:
+    return f"<p>{meaning(column)}</p>"  # Qt wraps only rich text
 
 
 class _Rows(QAbstractTableModel):
@@ -71,8 +75,11 @@ class _Rows(QAbstractTableModel):
         return f"{value:.{SHOWN_DIGITS}g}" if isinstance(value, float) else str(value)
 
     def headerData(self, place: int, along: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        is_title = role == Qt.ItemDataRole.DisplayRole and along == Qt.Orientation.Horizontal
-        return heading(self.frame.columns[place]) if is_title else None
+        if along != Qt.Orientation.Horizontal:
+            return None
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return _tooltip(self.frame.columns[place])
+        return heading(self.frame.columns[place]) if role == Qt.ItemDataRole.DisplayRole else None
 
 
 class _View(QTableView):
@@ -88,9 +95,14 @@ class _View(QTableView):
 
 
 class LabelTable(QWidget):
-    """``picked`` follows the user's choice of rows, and not `select`."""
+    """``picked`` follows the user's choice of rows, and not `select`.
+
+    ``arranged`` gives the rows that pass the filters, and the number of the others. Only such rows
+    can be selected.
+    """
 
     picked = Signal()
+    arranged = Signal(object, int)
 
     def __init__(self) -> None:
         super().__init__()
@@ -98,6 +110,7 @@ class LabelTable(QWidget):
         self._conditions: dict[str, str] = {}
         self._sorted_by, self._rising = SCORE, False
         self._is_quiet = False
+        self._on_top: Sequence[int] = []
         self._column = QComboBox(objectName="filter_column", toolTip="The column to filter by.")
         keep_narrow(self._column)
         self._condition = QLineEdit(objectName="filter", clearButtonEnabled=True)
@@ -105,10 +118,12 @@ class LabelTable(QWidget):
             "For numbers: < 0.8, >= 2, 2..5 or 7. For text: a part of it, or ! and a part to hide. "
             "Each column keeps its own filter, and all of them apply."
         )
+        for control in (self._column, self._condition):
+            control.setProperty("transient", True)
         self._summary = Note(name="filter_summary")
         self._view = self._build_view()
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
         for widget in (self._view, row(self._column, self._condition), self._summary):
             layout.addWidget(widget)
@@ -118,7 +133,9 @@ class LabelTable(QWidget):
     def _build_view(self) -> Any:
         view: Any = _View(objectName="table", wordWrap=False)
         view.setModel(self._rows)
-        view.setFixedHeight(_HEIGHT)
+        view.viewport().setToolTip("Click a row to see its label, or a heading to sort by it.")
+        view.setMinimumHeight(_LEAST_HEIGHT)
+        view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         view.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
         view.setTabKeyNavigation(False)
@@ -147,12 +164,18 @@ class LabelTable(QWidget):
         has_new_columns = list(frame) != list(self._rows.frame)
         if has_new_columns:
             self._conditions = {}
-        self._arrange(frame)
+        self._arrange(frame, self.selected)
         if has_new_columns:
-            self._column.clear()
-            for name in frame:
-                self._column.addItem(heading(name), name)
+            offer_columns(self._column, list(frame))
             self._view.resizeColumnsToContents()
+
+    def gather(self, labels: Sequence[int]) -> None:
+        """Select rows. Several move to the top, where they are seen together.
+
+        Qt also takes seconds to select thousands of scattered rows.
+        """
+        self._on_top = labels if len(labels) > 1 else []
+        self._arrange(self._rows.frame, labels)
 
     def select(self, labels: Sequence[int]) -> None:
         chosen = QItemSelection()
@@ -168,18 +191,20 @@ class LabelTable(QWidget):
             self._view.scrollTo(first)
         self._is_quiet = False
 
-    def _arrange(self, frame: pd.DataFrame) -> None:
+    def _arrange(self, frame: pd.DataFrame, selected: Sequence[int]) -> None:
         kept = np.ones(len(frame), bool)
         problem = ""
         for name, condition in self._conditions.items():
             try:
-                kept &= matching(frame[name], condition, number)
+                kept &= matching(frame[name].rename(heading(name)), condition, number)
             except InputError as error:
                 problem = str(error)
         key = self._sorted_by if self._sorted_by in frame else "label"
         values = frame[key] if is_numeric(frame[key]) else frame[key].astype("string")
         order = values[kept].sort_values(ascending=self._rising, kind="stable").index.to_numpy()
-        selected, top = self.selected, self._view.verticalScrollBar().value()
+        is_on_top = np.isin(frame["label"].to_numpy()[order], self._on_top)
+        order = np.concatenate([order[is_on_top], order[~is_on_top]])
+        top = self._view.verticalScrollBar().value()
         self._rows.replace(frame, order)
         self._view.verticalScrollBar().setValue(top)
         self.select(selected)
@@ -192,12 +217,13 @@ class LabelTable(QWidget):
             self._summary.warn(problem)
         else:
             self._summary.say(where and f"{len(order)} of {len(frame)} rows have {where}")
+        self.arranged.emit(frame if kept.all() else frame[kept], len(frame) - len(order))
 
     def _sort(self, place: int) -> None:
         name = self._rows.frame.columns[place]
         self._rising = not self._rising if name == self._sorted_by else True
         self._sorted_by = name
-        self._arrange(self._rows.frame)
+        self.gather(self.selected)
         self._view.scrollToTop()
 
     def _show_condition(self) -> None:
@@ -211,7 +237,7 @@ class LabelTable(QWidget):
         self._conditions.pop(name, None)
         if name is not None and text.strip():
             self._conditions[name] = text.strip()
-        self._arrange(self._rows.frame)
+        self._arrange(self._rows.frame, self.selected)
 
     def _selection_changed(self) -> None:
         if not self._is_quiet:
@@ -219,5 +245,5 @@ class LabelTable(QWidget):
 
 
 def _place_of(column: str) -> int:
-    stem = re.sub(r"_(um|px|deg)$", "", column)
-    return _FIRST_COLUMNS.index(stem) if stem in _FIRST_COLUMNS else len(_FIRST_COLUMNS)
+    name = stem(column)
+    return _FIRST_COLUMNS.index(name) if name in _FIRST_COLUMNS else len(_FIRST_COLUMNS)
