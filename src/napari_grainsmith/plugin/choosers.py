@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem, QSizePolicy
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 
-from napari_grainsmith.plugin.controls import keep_narrow
-from napari_grainsmith.plugin.layers import Role, role_of, value_of
+from napari_grainsmith.plugin.controls import LayerChooser
+from napari_grainsmith.plugin.layer_list import watch_of
+from napari_grainsmith.plugin.layers import Role, key_of, value_of
+from napari_grainsmith.plugin.panels import panel_of
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -18,56 +20,30 @@ if TYPE_CHECKING:
 _MOST_ROWS = 5
 
 
-class ModelChooser(QComboBox):
-    """Bundled models and those in the viewer. It switches to each new one by itself."""
+class ModelChooser(LayerChooser):
+    """Bundled models and those in the viewer."""
 
     model_changed = Signal()
 
     def __init__(
         self, viewer: Viewer, roles: Sequence[Role], bundled: Sequence[str], *, name: str
     ) -> None:
-        super().__init__(objectName=name)
-        keep_narrow(self)
-        self._viewer, self._roles, self._bundled = viewer, roles, bundled
-        self._keys: list[Any] = []
-        self._refresh()
-        self.currentIndexChanged.connect(lambda: self.model_changed.emit())
-        events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
-            event.connect(self._refresh)
+        super().__init__(viewer, *roles, name=name, bundled=bundled)
+        self.layer_changed.connect(self.model_changed)
 
     @property
     def source(self) -> Layer | str:
         """The chosen layer, or a bundled model's name."""
-        key = self._keys[self.currentIndex()]
-        return next((layer for layer in self._layers if layer.unique_id == key), key)
+        if (layer := self.layer) is not None:
+            return layer
+        # A layer may be gone before the list has heard of it.
+        return str(self._chosen if self._chosen in self._bundled else self._bundled[0])
 
     @property
     def model(self) -> Any:
         """The chosen model as the library takes it."""
         source = self.source
         return source if isinstance(source, str) else value_of(source)
-
-    @property
-    def _layers(self) -> list[Layer]:
-        return [layer for layer in self._viewer.layers if role_of(layer) in self._roles]
-
-    def _refresh(self) -> None:
-        layers = self._layers
-        keys = [*self._bundled, *(layer.unique_id for layer in layers)]
-        before = self._keys[self.currentIndex()] if self._keys else None
-        new = [layer.unique_id for layer in layers if layer.unique_id not in self._keys]
-        fallback = keys[-1] if layers else keys[0]
-        wanted = new[-1] if new else before if before in keys else fallback
-        self._keys = keys
-        self.blockSignals(True)
-        self.clear()
-        self.addItems([f"{name} (built in)" for name in self._bundled])
-        self.addItems([layer.name for layer in layers])
-        self.setCurrentIndex(keys.index(wanted))
-        self.blockSignals(False)
-        if wanted != before:
-            self.model_changed.emit()
 
 
 class LayerTicks(QListWidget):
@@ -92,10 +68,9 @@ class LayerTicks(QListWidget):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._viewer, self._fit, self._ticked, self._store = viewer, fit, ticked, store
         self._by_user: dict[Any, bool] = {}
+        self._rows: list[Layer] = []
         self.itemChanged.connect(self._toggled)
-        events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed, events.moved):
-            event.connect(self.refresh)
+        watch_of(viewer).connect(self.refresh)
         self.refresh()
 
     @property
@@ -107,17 +82,27 @@ class LayerTicks(QListWidget):
         """The ticked layers."""
         return [layer for layer in self.offered if self._is_ticked(layer)]
 
+    def saved_state(self) -> dict[str, bool]:
+        """Give the ticks that the user has set, and that no layer keeps."""
+        ticks = self._by_user
+        return {key_of(one): ticks[one.unique_id] for one in self._rows if one.unique_id in ticks}
+
+    def restore_state(self, state: dict[str, bool]) -> None:
+        keys = {key_of(layer): layer.unique_id for layer in self._viewer.layers}
+        self._by_user = {keys[key]: bool(tick) for key, tick in state.items() if key in keys}
+        self.refresh()
+
     def refresh(self) -> None:
         self.blockSignals(True)
         self.clear()
-        for layer in self.offered:
+        self._rows = self.offered
+        for layer in self._rows:
             item = QListWidgetItem(layer.name, self)
             item.setToolTip(layer.name)
             item.setCheckState(
                 Qt.CheckState.Checked if self._is_ticked(layer) else Qt.CheckState.Unchecked
             )
-            if self._store is not None:
-                layer.events.metadata.connect(self._stored_elsewhere)
+            layer.events.metadata.connect(self._stored_elsewhere)
         self.blockSignals(False)
         rows = min(self.count(), _MOST_ROWS + 0.5)
         self.setFixedHeight(
@@ -128,12 +113,15 @@ class LayerTicks(QListWidget):
     def _is_ticked(self, layer: Layer) -> bool:
         return self._by_user.get(layer.unique_id, self._ticked(layer))
 
-    def _stored_elsewhere(self) -> None:
-        if not self.signalsBlocked():
-            self.refresh()
+    def _stored_elsewhere(self, event: Any) -> None:
+        if not self.signalsBlocked() and (layer := event.source) in self._rows:
+            item = self.item(self._rows.index(layer))
+            was_ticked = item is not None and item.checkState() == Qt.CheckState.Checked
+            if was_ticked != self._is_ticked(layer) or not self._fit(layer):
+                self.refresh()
 
     def _toggled(self, item: QListWidgetItem) -> None:
-        layer, ticked = self.offered[self.row(item)], item.checkState() == Qt.CheckState.Checked
+        layer, ticked = self._rows[self.row(item)], item.checkState() == Qt.CheckState.Checked
         if self._store is None:
             self._by_user[layer.unique_id] = ticked
         else:
@@ -141,3 +129,5 @@ class LayerTicks(QListWidget):
             self._store(layer, ticked)
             self.blockSignals(False)
         self.ticks_changed.emit()
+        if (panel := panel_of(self)) is not None:
+            panel.follow_subject()

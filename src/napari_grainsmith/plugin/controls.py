@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
@@ -16,7 +16,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_grainsmith.plugin.layers import Role, role_of
+from napari_grainsmith.plugin.layer_list import watch_of
+from napari_grainsmith.plugin.layers import Role, key_of, role_of
+from napari_grainsmith.plugin.panels import panel_of
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -26,8 +28,7 @@ if TYPE_CHECKING:
 _MARKED = "QLabel {{ border-left: 3px solid {}; border-radius: 0; padding-left: 4px; }}"
 _WARNING_COLOUR = "#e3a008"
 _ERROR_COLOUR = "#e02424"
-_STEP_HEADING = "QPushButton { text-align: left; font-weight: bold; padding: 3px 6px; }"
-_PLAIN_HEADING = "QPushButton { text-align: left; padding: 2px 0; background: transparent; }"
+_HEADING = "QPushButton { text-align: left; padding: 2px 0; background: transparent; }"
 
 _awaiting_destruction: set[Callable[..., None]] = set()
 
@@ -111,63 +112,49 @@ class _WheelGuard(QObject):
 
 
 class Fold(QWidget):
-    """A heading that opens to show its content, which may be built when it is first needed."""
+    """A heading that opens to show its content."""
 
-    opened = Signal()
-
-    def __init__(
-        self, title: str, build: QWidget | Callable[[], QWidget], *, name: str, lazy: bool = False
-    ) -> None:
+    def __init__(self, title: str, content: QWidget, *, name: str) -> None:
         super().__init__(objectName=name)
-        self._title = title
-        self._build = build
-        self.content: QWidget | None = None
+        self._title, self._content = title, content
         self.heading = QPushButton(objectName=f"open_{name}", checkable=True)
-        self.heading.setStyleSheet(_STEP_HEADING if lazy else _PLAIN_HEADING)
+        self.heading.setToolTip("Show or hide more settings")
+        self.heading.setStyleSheet(_HEADING)
         self.heading.toggled.connect(self._toggle)
-        self._layout = QVBoxLayout(self)
-        self._layout.setContentsMargins(0, 0, 0, 0)
-        self._layout.setSpacing(2)
-        self._layout.addWidget(self.heading)
-        self.set_title(title)
-        if not lazy:
-            self._built().hide()
-
-    def set_title(self, title: str) -> None:
-        self._title = title
-        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'}  {title}")
-
-    def _built(self) -> QWidget:
-        if self.content is None:
-            self.content = self._build if isinstance(self._build, QWidget) else self._build()
-            self._layout.addWidget(self.content)
-        return self.content
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.heading)
+        layout.addWidget(content)
+        self._toggle(False)
 
     def _toggle(self, is_open: bool) -> None:
-        self.set_title(self._title)
-        self._built().setVisible(is_open)
-        if is_open:
-            self.opened.emit()
+        self.heading.setText(f"{'▾' if is_open else '▸'}  {self._title}")
+        self._content.setVisible(is_open)
 
 
 class LayerChooser(QComboBox):
-    """The layers that have one of some roles. It follows the newest or selected one by itself."""
+    """The layers that have one of some roles, after any ``bundled`` names.
+
+    It moves to the layer that the user selects, and to each new one. While its step is open, it
+    does not move to what a closed step adds.
+    """
 
     layer_changed = Signal()
 
-    def __init__(self, viewer: Viewer, *roles: Role, name: str = "layer") -> None:
+    def __init__(
+        self, viewer: Viewer, *roles: Role, name: str = "layer", bundled: Sequence[str] = ()
+    ) -> None:
         super().__init__(objectName=name)
         keep_narrow(self)
-        self._viewer = viewer
-        self._roles = roles
-        self._keys: list[Any] = []
+        self._viewer, self._roles, self._bundled = viewer, roles, bundled
+        self._watch = watch_of(viewer)
+        self._entries: dict[Any, str] = {}
         self._chosen: Any = None
         self._refresh()
+        self.currentIndexChanged.connect(self._picked)
         self._follow_selection()
-        self.currentIndexChanged.connect(self._announce)
-        events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
-            event.connect(self._refresh)
+        self._watch.connect(self._refresh)
         viewer.layers.selection.events.active.connect(self._follow_selection)
 
     @property
@@ -177,33 +164,59 @@ class LayerChooser(QComboBox):
 
     @property
     def layer(self) -> Layer | None:
-        """The chosen layer, or None where none fits."""
-        return next((layer for layer in self.layers if layer.unique_id == self._chosen), None)
+        """The chosen layer, if any."""
+        return next((one for one in self._viewer.layers if one.unique_id == self._chosen), None)
 
     def choose(self, layer: Layer) -> None:
-        if layer.unique_id in self._keys:
-            self.setCurrentIndex(self._keys.index(layer.unique_id))
+        self._move_to(layer.unique_id)
+
+    def saved_state(self) -> str | None:
+        if (layer := self.layer) is not None:
+            return key_of(layer)
+        return self._chosen if self._chosen in self._bundled else None
+
+    def restore_state(self, state: str | None) -> None:
+        self._move_to({key_of(one): one.unique_id for one in self.layers}.get(str(state), state))
+
+    def _move_to(self, key: Any) -> None:
+        if key in self._entries:
+            self.setCurrentIndex(list(self._entries).index(key))
+
+    def _is_in_open_step(self) -> bool:
+        return (panel := panel_of(self)) is not None and panel.is_open
 
     def _follow_selection(self) -> None:
-        if (active := self._viewer.layers.selection.active) is not None:
+        active = self._viewer.layers.selection.active
+        if active is not None and not self._watch.is_arranging:
             self.choose(active)
-            self._announce()
+
+    def _picked(self) -> None:
+        self._announce(selects=self._is_in_open_step())
 
     def _refresh(self) -> None:
-        layers = self.layers
-        keys = [layer.unique_id for layer in layers]
-        new = [key for key in keys if key not in self._keys]
+        names = {layer.unique_id: layer.name for layer in self.layers}
+        entries = {name: f"{name} (built in)" for name in self._bundled} | names
+        if list(entries.items()) == list(self._entries.items()):
+            return
+        ignored = self._watch.unasked if self._is_in_open_step() else ()
+        new = [key for key in names if key not in self._entries and key not in ignored]
         wanted = new[-1] if new else self._chosen
-        self._keys = keys
+        self._entries, keys = entries, list(entries)
         self.blockSignals(True)
         self.clear()
-        self.addItems([layer.name for layer in layers])
-        self.setCurrentIndex(keys.index(wanted) if wanted in keys else len(keys) - 1)
+        self.addItems(list(entries.values()))
+        fallback = len(keys) - 1 if names else 0
+        self.setCurrentIndex(keys.index(wanted) if wanted in entries else fallback)
         self.blockSignals(False)
-        self._announce()
+        self._announce(selects=False)
 
-    def _announce(self) -> None:
-        chosen = self._keys[self.currentIndex()] if self._keys else None
+    def _announce(self, selects: bool) -> None:
+        chosen = list(self._entries)[self.currentIndex()] if self._entries else None
         if chosen != self._chosen:
             self._chosen = chosen
+            if selects and (layer := self.layer) is not None:
+                # As a click in napari's list would, so that the other steps take it too.
+                self._viewer.layers.selection.active = layer
             self.layer_changed.emit()
+            if (panel := panel_of(self)) is not None:
+                panel.follow_subject()

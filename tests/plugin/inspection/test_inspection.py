@@ -87,10 +87,10 @@ def test_colours_match_their_legend(viewer, layer, drive, drawn):
             expected = colormaps[scheme.colour_map](along.clip(0, 1))
             np.testing.assert_allclose(layer.colormap.map(numbers), expected, atol=0.02)
 
-    panel.enter(colour="Pole figure, along the radius")
+    panel.enter(colour="Inverse pole figure, radius")
     red, green, blue, _ = np.median(layer.colormap.map(numbers), axis=0)
     assert red > 0.95 > 0.3 > max(green, blue)  # c lies along the radius
-    panel.enter(colour="Pole figure, along z")
+    panel.enter(colour="Inverse pole figure, z")
     at_pole = numbers[(table["centre_z_um"].abs() / table["distance_um"]).argmax()]
     at_equator = numbers[(table["centre_z_um"].abs() / table["distance_um"]).argmin()]
     assert layer.get_color(at_pole)[0] > 0.9 > 0.3 > layer.get_color(at_equator)[0]

@@ -8,8 +8,9 @@ import numpy as np
 from napari.utils.theme import get_theme
 
 from napari_grainsmith.ct.boxes import starts, stops
-from napari_grainsmith.plugin.layers import Role, full_data, placed_like, role_of, tagged, value_of
-from napari_grainsmith.plugin.view import add_layers
+from napari_grainsmith.plugin.coordinates import in_viewer, own_axes, voxel_in_viewer
+from napari_grainsmith.plugin.layers import placed_like
+from napari_grainsmith.plugin.view import add_hidden, as_mark, remove_layers
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -26,16 +27,28 @@ _SMALLEST_VIEW_VOXELS = 16
 
 def position_in(layer: Labels, event: Any) -> np.ndarray:
     """Give the mouse's place in a slice, in the layer's voxels."""
-    return np.array(layer.world_to_data(event.position), float)
+    position, shown = np.array(event.position, float), list(event.dims_displayed)[-layer.ndim :]
+    own = position[-layer.ndim :].copy()
+    # napari draws a layer's own axes, also when the viewer's are rolled to one that it lacks.
+    own[_axes_on_canvas(layer, event)] = position[shown]
+    return np.array(layer.world_to_data(own), float)
+
+
+def _axes_on_canvas(layer: Labels, event: Any) -> list[int]:
+    shown = list(event.dims_displayed)
+    sliced = [axis for axis in range(len(event.position)) if axis not in shown]
+    return own_axes(layer, sliced + shown)[-len(shown) :]
 
 
 def voxel_under(layer: Labels, event: Any) -> tuple[int, ...] | None:
     """Give the labelled voxel under the mouse: in the 3D view, the nearest. None for background."""
     if len(event.dims_displayed) == 2:
         along = position_in(layer, event)[None]
-    elif layer.ndim == 3:
+    elif layer.ndim == 3 and min(event.dims_displayed) == len(event.position) - 3:
         near, far = layer.get_ray_intersections(
-            np.array(event.position), event.view_direction, event.dims_displayed
+            np.array(event.position)[-3:],
+            np.array(event.view_direction)[-3:],
+            _axes_on_canvas(layer, event),
         )
         if near is None or far is None:
             return None
@@ -55,36 +68,8 @@ def is_click(pressed_at: np.ndarray, event: Any) -> bool:
 
 def plane_of(viewer: Viewer, layer: Labels) -> tuple[int, int]:
     """Give the two axes of a layer that a slice shows."""
-    extra = viewer.dims.ndim - layer.ndim
-    first, second = [axis - extra for axis in viewer.dims.order if axis >= extra][-2:]
+    first, second = own_axes(layer, viewer.dims.order)[-2:]
     return first, second
-
-
-def bring_forward(viewer: Viewer, layer: Labels) -> None:
-    """Select and show a layer over its own scan or map. Others would lie in the same place."""
-    if not layer.visible:
-        layer.visible = True
-        for other in viewer.layers:
-            if _is_source(other, layer):
-                other.visible = True
-    for other in viewer.layers:
-        role = role_of(other)
-        is_rival = role in (Role.PARTICLES, Role.SECTION, Role.PARTICLE, Role.GRAIN_MODEL) or (
-            role == Role.MAP and not _is_source(other, layer)
-        )
-        if is_rival and other.visible and other.unique_id != layer.unique_id:
-            other.visible = False
-    viewer.layers.selection.active = layer
-
-
-def _is_source(image: Layer, labels: Labels) -> bool:
-    if role_of(image) == Role.MAP:
-        # Labels that do not name their map may come from any map of their shape.
-        inputs = getattr(value_of(labels), "provenance", {}).get("inputs")
-        if inputs:
-            return value_of(image).name in [entry.get("name") for entry in inputs]
-        return bool(full_data(image).shape[:2] == full_data(labels).shape)
-    return role_of(image) == Role.SCAN and full_data(image).shape == full_data(labels).shape
 
 
 def jump_to(viewer: Viewer, layer: Labels, patch: Patch) -> None:
@@ -93,18 +78,17 @@ def jump_to(viewer: Viewer, layer: Labels, patch: Patch) -> None:
     middle = (low + high - 1) / 2
     for axis in set(range(layer.ndim)) - set(plane):
         middle[axis] = low[axis] + patch.mask.sum(axis=plane).argmax()
-    world = np.array(viewer.dims.point)
-    world[-layer.ndim :] = layer.data_to_world(middle)
-    for axis in viewer.dims.not_displayed:
-        viewer.dims.set_point(axis, world[axis])
-    width = np.max(np.maximum(high - low, _SMALLEST_VIEW_VOXELS) * np.abs(layer.scale))
+    world, axes = in_viewer(viewer, layer, middle), own_axes(layer, viewer.dims.order)
+    for axis in axes[: -viewer.dims.ndisplay]:
+        viewer.dims.set_point(viewer.dims.ndim - layer.ndim + axis, world[axis])
+    width = np.max(np.maximum(high - low, _SMALLEST_VIEW_VOXELS) * voxel_in_viewer(viewer, layer))
     camera = viewer.scene.camera
-    camera.center = tuple(world[list(viewer.dims.displayed)])
+    camera.center = tuple(world[axes[-viewer.dims.ndisplay :]])
     camera.zoom = _SHARE_OF_CANVAS * min(viewer.canvas.size) / width
 
 
 class Overlay:
-    """At most one layer, in the pixels of the layer beneath. It never takes the selection."""
+    """At most one layer, in the pixels of the layer beneath. It moves nothing when it comes."""
 
     def __init__(self, viewer: Viewer, kind: str) -> None:
         self._viewer = viewer
@@ -132,11 +116,10 @@ class Overlay:
                 setattr(layer, key, value)
             return layer
         self.remove()
-        keywords = place | looks | {"name": name, "metadata": tagged(Role.OVERLAY)}
-        selected = self._selected()
-        (layer,) = add_layers(self._viewer, [(data, keywords, self._kind)])
+        keywords = place | looks | {"name": name, "metadata": as_mark()}
+        (layer,) = add_hidden(self._viewer, [(data, keywords, self._kind)])
         self._key = layer.unique_id
-        self._select(selected)
+        layer.visible = True
         return layer
 
     def put_on_top(self) -> None:
@@ -146,17 +129,7 @@ class Overlay:
 
     def remove(self) -> None:
         if (layer := self.layer) is not None:
-            selected = self._selected()
-            self._viewer.layers.remove(layer)
-            self._select(selected)
-
-    def _selected(self) -> Any:
-        active = self._viewer.layers.selection.active
-        return None if active is None else active.unique_id
-
-    def _select(self, key: Any) -> None:
-        if key != self._selected() and (layer := find_layer(self._viewer, key)) is not None:
-            self._viewer.layers.selection.active = layer
+            remove_layers(self._viewer, [layer])
 
 
 def find_layer(viewer: Viewer, key: Any) -> Any:
@@ -174,7 +147,7 @@ def ink(viewer: Viewer) -> str:
 
 def screen_pixel(viewer: Viewer, layer: Layer) -> float:
     """Give the size of a pixel of the screen in pixels of a layer."""
-    return float(1 / (viewer.scene.camera.zoom * abs(layer.scale[-1])))
+    return float(1 / (viewer.scene.camera.zoom * voxel_in_viewer(viewer, layer)[-1]))
 
 
 def boundaries(labels: np.ndarray, plane: tuple[int, int]) -> np.ndarray:

@@ -14,6 +14,8 @@ from qtpy.QtWidgets import QComboBox
 
 from napari_grainsmith.ebsd.colours import ipf_colours
 from napari_grainsmith.plugin.controls import keep_narrow
+from napari_grainsmith.plugin.ipf_key import paint_ipf_key
+from napari_grainsmith.plugin.label_colours import LONGEST_CYCLE, tell_apart
 from napari_grainsmith.plugin.layers import Role, role_of, value_of
 from napari_grainsmith.plugin.plots import Plot
 from napari_grainsmith.sections.section import QUATERNION_COLUMNS
@@ -26,11 +28,8 @@ if TYPE_CHECKING:
 CENTRE_COLUMNS = ["centre_z_um", "centre_y_um", "centre_x_um"]
 # A judgement: wider limits let a few extreme grains take up the scale, and narrower ones clip more.
 _PERCENTILES = (1, 99)
-_KEY_PIXELS = 120
 # For a grain that a virtual cut shows, and that is too small to have a voxel and a row.
 _UNLISTED = (0.5, 0.5, 0.5, 1.0)
-# As many colours as 16-bit labels can tell apart.
-_LONGEST_CYCLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -74,11 +73,11 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class PoleFigure:
+class InversePoleFigure:
     """Which crystal direction lies along z, or along each grain's own radius."""
 
     along_radius: bool
-    legend_height = 105
+    legend_height = 90
 
     def colours(self, table: pd.DataFrame, laue: str, peers: Sequence[pd.DataFrame]) -> np.ndarray:
         direction = np.array([1.0, 0.0, 0.0])
@@ -88,34 +87,22 @@ class PoleFigure:
         return ipf_colours(table[QUATERNION_COLUMNS].to_numpy(), laue, direction)
 
     def paint_legend(self, laue: str, peers: Sequence[pd.DataFrame], figure: Figure) -> None:
-        """Draw the colour of every crystal direction, in stereographic projection about c."""
-        across, up = np.meshgrid(*[np.linspace(-1, 1, _KEY_PIXELS)] * 2)
-        squared = across**2 + up**2
-        directions = np.stack([1 - squared, 2 * up, 2 * across], axis=-1).reshape(-1, 3)
-        unrotated = np.tile([1.0, 0.0, 0.0, 0.0], (len(directions), 1))
-        key = ipf_colours(unrotated, laue, directions).reshape(*squared.shape, 3)
-        axes = figure.add_subplot()
-        axes.imshow(np.dstack([key, squared <= 1]), origin="lower", extent=(-1, 1, -1, 1))
-        axes.plot([0, 1], [0, 0], "o", color="white", markeredgecolor="black", markersize=4)
-        axes.annotate("c", (0, 0), (-9, -3), textcoords="offset points", color="black")
-        axes.annotate("a", (1, 0), (5, -3), textcoords="offset points")
-        along = "the radius" if self.along_radius else "z"
-        axes.text(1.6, 0, f"The crystal direction\nalong {along},\nLaue class {laue}", va="center")
-        axes.set(xlim=(-1.1, 4.4), ylim=(-1.05, 1.05))
-        axes.set_axis_off()
+        paint_ipf_key(figure, laue, "the radius" if self.along_radius else "z")
 
 
-SCHEMES: dict[str, Scale | PoleFigure | None] = {
+SCHEMES: dict[str, Scale | InversePoleFigure | None] = {
     "Grain number": None,
     "Volume": Scale("volume_um3", "grain volume (µm³)", is_logarithmic=True),
     "Axis ratio": Scale("axis_ratio", "long axis / short axis"),
-    "Angle to the radius": Scale("angle_deg", "long axis to radius (°)", "plasma", (0, 90)),
+    "Angle to the radius": Scale(
+        "angle_deg", "angle of the long axis to the radius (°)", "plasma", (0, 90)
+    ),
     "Depth": Scale("depth_um", "depth of the grain's centre (µm)"),
     "c-axis against the radius": Scale(
-        "c_axis_angle_deg", "c-axis to radius (°)", "plasma", (0, 90)
+        "c_axis_angle_deg", "angle of the c-axis to the radius (°)", "plasma", (0, 90)
     ),
-    "Pole figure, along z": PoleFigure(along_radius=False),
-    "Pole figure, along the radius": PoleFigure(along_radius=True),
+    "Inverse pole figure, z": InversePoleFigure(along_radius=False),
+    "Inverse pole figure, radius": InversePoleFigure(along_radius=True),
 }
 
 
@@ -127,6 +114,7 @@ class GrainColouring:
         self._own_colours: dict[Any, Any] = {}
         self._painted: dict[Any, Any] = {}
         self.choice = QComboBox(objectName="colour")
+        self.choice.setToolTip("What the colours show. All particles share one scale.")
         self.choice.addItems(list(SCHEMES))
         keep_narrow(self.choice)
         self.legend = Plot(viewer, name="legend")
@@ -144,6 +132,7 @@ class GrainColouring:
                 layer.events.colormap.disconnect(self._recoloured)
                 if key in self._own_colours:
                     layer.colormap = self._own_colours.pop(key)
+                    tell_apart([layer])
             elif (layer.visible or layer == chosen) and self._painted.get(key) != state:
                 self._painted[key] = state
                 self._own_colours.setdefault(key, layer.colormap)
@@ -169,7 +158,7 @@ def _colour_map(table: pd.DataFrame, colours: np.ndarray, grain_count: int) -> A
     by_label[table["label"], :3] = colours
     by_label[0] = 0
     # napari compiles for seconds on first meeting a direct map. A cycle that never repeats is one.
-    if len(by_label) <= _LONGEST_CYCLE:
+    if grain_count <= LONGEST_CYCLE:
         return CyclicLabelColormap(colors=by_label)
     listed: dict[int | None, Any] = dict(enumerate(by_label))
     return DirectLabelColormap(color_dict=listed | {None: _UNLISTED})

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.data.rotations import c_axes
-from napari_grainsmith.plugin.curation.canvas import Overlay, find_layer, ink, voxel_under
+from napari_grainsmith.plugin.curation.canvas import Overlay, ink, voxel_under
 from napari_grainsmith.plugin.inspection.colours import CENTRE_COLUMNS
 from napari_grainsmith.plugin.inspection.cutting import Carving, Neighbourhood
-from napari_grainsmith.plugin.layers import particle_centre, value_of
-from napari_grainsmith.plugin.view import show_only
+from napari_grainsmith.plugin.layers import value_of
 from napari_grainsmith.sections.section import QUATERNION_COLUMNS
 
 if TYPE_CHECKING:
@@ -40,45 +39,58 @@ class Scene:
         self._shell, self._axes = Overlay(viewer, "surface"), Overlay(viewer, "vectors")
         self._height: float | None = None
         self._is_close_up = False
-        self._hid_layer = False
         self._opacity: float | None = None
+        layer.events.colormap.connect(self._follow_colours)
 
-    def close(self, successor: Labels | None) -> None:
-        """Take the extra layers away. The particle stays hidden if another has taken its place."""
-        stand_in = self._stand_in.layer
-        is_replaced = successor is not None and np.allclose(
-            particle_centre(successor), particle_centre(self.layer)
-        )
-        self._hid_layer &= not is_replaced and (stand_in is None or stand_in.visible)
-        self._remove_stand_ins()
+    @property
+    def subject(self) -> list[Labels]:
+        """The particle, or the layers that stand in for it."""
+        if (stand_in := self._stand_in.layer) is None:
+            return [self.layer]
+        return [layer for layer in (self._neighbours.layer, stand_in) if layer is not None]
+
+    @property
+    def framed(self) -> list[Labels]:
+        """What the camera takes in. It stays on the whole particle from cut to cut."""
+        return self.subject if self._is_close_up else [self.layer]
+
+    def close(self) -> None:
+        """Take the extra layers away, and put the particle back in its stand-in's place."""
+        self.layer.events.colormap.disconnect(self._follow_colours)
+        was_replaced = (stand_in := self._stand_in.layer) is not None and stand_in.visible
+        self.show_whole()
         self.show_shell(False)
         self.show_axes(False)
+        if was_replaced and not self.layer.visible:
+            self.layer.visible = True
 
     def show_whole(self) -> None:
-        self._remove_stand_ins()
-        self._frame(self.layer, self._table)
+        self._stand_in.remove()
+        self._neighbours.remove()
+        self._note(self._table)
 
     def show_carved(self, labels: np.ndarray, carving: Carving) -> None:
         self._neighbours.remove()
         kept = carving.keeps(*self._table[CENTRE_COLUMNS].to_numpy().T)
-        self._frame(self._stand(labels), self._table[kept])
+        self._stand(labels)
+        self._note(self._table[kept])
 
     def show_isolated(self, part: Neighbourhood, with_neighbours: bool) -> None:
-        layer = self._stand(part.grain, part.corner)
+        self._stand(part.grain, part.corner)
         numbers = [int(part.grain.max()), *(part.numbers if with_neighbours else ())]
         if with_neighbours:
             looks = {"opacity": _SEE_THROUGH, "blending": "translucent_no_depth", **self._looks()}
             self._neighbours.show("neighbours", part.neighbours, self.layer, part.corner, **looks)
         else:
             self._neighbours.remove()
-        self._frame(layer, self._table[self._table["label"].isin(numbers)], is_close_up=True)
+        self._note(self._table[self._table["label"].isin(numbers)], is_close_up=True)
 
     def show_cut(self, section: Section) -> None:
         self._neighbours.remove()
         corner = self._in_voxels(np.array([section.height, *section.corner]))
-        layer = self._stand(section.labels[None], corner)
+        self._stand(section.labels[None], corner)
         crossed = self._table[self._table["label"].isin(np.unique(section.labels))]
-        self._frame(layer, crossed, height=section.height)
+        self._note(crossed, height=section.height)
 
     def show_shell(self, is_shown: bool) -> None:
         if not is_shown:
@@ -114,7 +126,7 @@ class Scene:
         if (stand_in := self._stand_in.layer) is not None:
             stand_in.opacity = self.layer.opacity
 
-    def follow_colours(self) -> None:
+    def _follow_colours(self) -> None:
         for overlay in (self._stand_in, self._neighbours):
             if (layer := overlay.layer) is not None:
                 layer.colormap = self.layer.colormap
@@ -150,37 +162,11 @@ class Scene:
         names = ("colormap", "features", "rendering", "iso_gradient_mode")
         return {name: getattr(self.layer, name) for name in names}
 
-    def _stand(self, labels: np.ndarray, corner: Any = 0.0) -> Labels:
+    def _stand(self, labels: np.ndarray, corner: Any = 0.0) -> None:
         name, looks = f"view of {self.layer.name}", self._looks()
-        layer = self._stand_in.show(
-            name, labels, self.layer, corner, opacity=self.layer.opacity, **looks
-        )
-        self._hid_layer, self.layer.visible = True, False
-        return layer
+        self._stand_in.show(name, labels, self.layer, corner, opacity=self.layer.opacity, **looks)
 
-    def _remove_stand_ins(self) -> None:
-        if self._hid_layer and find_layer(self._viewer, self.layer.unique_id) is not None:
-            self.layer.visible = True
-        self._hid_layer = False
-        self._stand_in.remove()
-        self._neighbours.remove()
-
-    def _frame(
-        self,
-        layer: Labels,
-        grains: pd.DataFrame,
-        height: float | None = None,
-        is_close_up: bool = False,
+    def _note(
+        self, grains: pd.DataFrame, height: float | None = None, is_close_up: bool = False
     ) -> None:
-        """Move the camera only where the kind of view changes."""
-        was_cut, was_close_up = self._height is not None, self._is_close_up
         self.grains, self._height, self._is_close_up = grains, height, is_close_up
-        dims = self._viewer.dims
-        if height is not None:
-            dims.order = tuple(range(dims.ndim))
-            if not was_cut:
-                show_only(self._viewer, [layer], 2)
-            dims.set_point(dims.ndim - 3, layer.translate[0])
-        elif was_cut or is_close_up or was_close_up:
-            around = self._neighbours.layer
-            show_only(self._viewer, [layer] if around is None else [layer, around], 3)

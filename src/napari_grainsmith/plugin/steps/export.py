@@ -46,6 +46,11 @@ class ExportStep(Step):
         )
         self.lay_out(row(run, save, self.copy_button), self.jobs)
         self._particle.layer_changed.connect(self.refresh)
+        self.form.changed.connect(self.follow_subject)
+
+    def subject(self) -> list[Layer]:
+        layer = (self._particle if self._format().of_one_particle else self._shell).layer
+        return [] if layer is None else [layer]
 
     def lacks(self) -> str:
         if self._format().of_one_particle and self._particle.layer is None:

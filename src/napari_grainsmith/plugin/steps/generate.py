@@ -20,12 +20,12 @@ from napari_grainsmith.plugin.layers import LayerData, Role, particle_layer
 from napari_grainsmith.plugin.plots import Plot, draw_labels
 from napari_grainsmith.plugin.steps.gallery import Gallery
 from napari_grainsmith.plugin.steps.step import Step, counted
-from napari_grainsmith.plugin.view import add_layers
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS, SIZE_WEIGHTINGS, SPHERE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from napari import Viewer
+    from napari.layers import Layer
 
     from napari_grainsmith.particles.generate import DataSetPlan
     from napari_grainsmith.sections.section import Section
@@ -177,6 +177,7 @@ class GenerateStep(Step):
         self._memory = Note(name="memory")
         self._estimate = Live(self, self._prepare_estimate, self._state_memory, self._warn)
         self._gallery = Gallery(viewer)
+        self._gallery.changed.connect(self._show_gallery)
         self._section = Plot(viewer, 220, name="section")
         actions = (
             self.action("Generate", "run", "Add the particles to the viewer", self._run),
@@ -203,7 +204,21 @@ class GenerateStep(Step):
         )
         for changed in (self.form.changed, self._shell.model_changed, self._grains.model_changed):
             changed.connect(self._inputs_changed)
+        for chooser in (self._shell, self._grains):
+            chooser.activated.connect(lambda _, chooser=chooser: self.pick(chooser.layer))
         self._inputs_changed()
+
+    def subject(self) -> list[Layer]:
+        """Give the last run's particles, or a model that came later."""
+        return self.latest([self._shell.layer], [self._grains.layer], self._gallery.shown)
+
+    def framed(self) -> list[Layer]:
+        # The camera stays along the slider, so that sizes can be compared.
+        return self._gallery.layers if self.subject() == self._gallery.shown else []
+
+    def _show_gallery(self) -> None:
+        if self.is_open:
+            self.pick(next(reversed(self._gallery.shown), None))
 
     def command(self) -> Command:
         command = Command("generate")
@@ -254,7 +269,7 @@ class GenerateStep(Step):
         self._start(_drawn, self._show)
 
     def _show(self, results: list[LayerData]) -> str:
-        layers = add_layers(self.viewer, results)
+        layers = self.add_layers(results)
         self._section.clear()
         self._gallery.show_particles(layers)
         grains = sum(len(layer.features) for layer in layers)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from napari_grainsmith.plugin.controls import Note
 from napari_grainsmith.plugin.jobs import Live, Work, explain
-from napari_grainsmith.plugin.layers import LayerData, Role, tagged
-from napari_grainsmith.plugin.view import add_layers, remove_layers
+from napari_grainsmith.plugin.layers import LayerData
+from napari_grainsmith.plugin.view import add_hidden, as_mark, remove_layers
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -32,6 +31,7 @@ class Preview(QWidget):
         self._layers: list[Layer] = []
         self._live = Live(self, prepare, self._show, self._fail)
         self.box = QCheckBox(text, objectName="preview", toolTip=tooltip)
+        self.box.setProperty("transient", True)
         self._caption = Note(name="preview_caption")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -39,6 +39,7 @@ class Preview(QWidget):
         layout.addWidget(self._caption)
         self.box.toggled.connect(self._toggle)
         step.form.changed.connect(self.renew)
+        step.open_changed.connect(self._stop)
         self._viewer.layers.events.removed.connect(self._stop_if_removed)
 
     def renew(self) -> None:
@@ -50,9 +51,8 @@ class Preview(QWidget):
         if not allowed:
             self.box.setChecked(False)
 
-    def hideEvent(self, event: QEvent | None) -> None:
-        if event is not None and not event.spontaneous():
-            self.box.setChecked(False)
+    def _stop(self) -> None:
+        self.box.setChecked(False)
 
     def _toggle(self, is_on: bool) -> None:
         self._caption.say("Working…" if is_on else "")
@@ -78,13 +78,12 @@ class Preview(QWidget):
                 setattr(self._layers[0], name, value)
             return
         self._remove()
-        active = self._viewer.layers.selection.active
-        self._layers = add_layers(self._viewer, [self._layer_data(mask, place)])
-        self._viewer.layers.selection.active = active
+        self._layers = add_hidden(self._viewer, [self._layer_data(mask, place)])
+        self._layers[0].visible = True
 
     def _layer_data(self, mask: Any, place: dict[str, Any]) -> LayerData:
         style = {"colormap": _COLOURS | {1: self._colour}, "opacity": 1.0}
-        return mask, place | style | {"name": "preview", "metadata": tagged(Role.OVERLAY)}, "labels"
+        return mask, place | style | {"name": "preview", "metadata": as_mark()}, "labels"
 
     def _fail(self, error: Exception) -> None:
         self._remove()

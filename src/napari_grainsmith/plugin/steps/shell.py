@@ -13,6 +13,7 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.plugin.choosers import LayerTicks
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, row
+from napari_grainsmith.plugin.coordinates import point_in
 from napari_grainsmith.plugin.curation.conversion import curated_volume, is_included
 from napari_grainsmith.plugin.forms import Field, Form, sizes
 from napari_grainsmith.plugin.layers import LayerData, Role, role_of, tagged, value_of
@@ -20,7 +21,7 @@ from napari_grainsmith.plugin.model_layers import fitted_shell_layers, shell_mod
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.shell_plots import ShellPlots
 from napari_grainsmith.plugin.steps.step import Step
-from napari_grainsmith.plugin.view import add_layers, give_scale, present, remove_layers, show_only
+from napari_grainsmith.plugin.view import give_scale, remove_layers, source_of
 from napari_grainsmith.shell.settings import DISTRIBUTIONS, MAX_ORDER, ShellSettings
 
 if TYPE_CHECKING:
@@ -88,6 +89,7 @@ class FitShellStep(Step):
         self._model.setToolTip("The shell model that is plotted, shown and saved.")
         self._plots = ShellPlots(viewer, self._correlate)
         self._fitted: list[Layer] = []
+        self._under_fitted: Layer | None = None
         run = self.action("Fit", "run", "Fit a shell model to the ticked layers", self._run)
         save = self.action(
             "Save…",
@@ -101,13 +103,13 @@ class FitShellStep(Step):
                 "Sampled shells",
                 "show_sampled",
                 "Show shells drawn from the model",
-                lambda: present(viewer, [self._chosen()]),
+                lambda: self.pick(self._model.layer),
                 self._has_model,
             ),
             self.action(
                 "Fitted, over the scan",
                 "show_fitted",
-                "Show the harmonics of each particle in this slice, where it lies in the scan",
+                "Show the harmonics of each particle in one slice, where it lies in the scan",
                 self._fit_each,
                 lambda: self.can_run() and self._labels.layers[-1].ndim == 3,
             ),
@@ -117,7 +119,15 @@ class FitShellStep(Step):
         )
         self._labels.ticks_changed.connect(self.refresh)
         self._model.layer_changed.connect(self._plot)
+        self._model.activated.connect(lambda: self.pick(self._model.layer))
+        self._labels.itemChanged.connect(lambda: self.pick(self._last_ticked()))
         self._plot()
+
+    def subject(self) -> list[Layer]:
+        """Give the ticked labels, the model or the fitted shells, whichever came last."""
+        fitted = [layer for layer in self._fitted if layer in self.viewer.layers]
+        over_scan = [self._under_fitted, fitted[-1]] if fitted else []
+        return self.latest([self._last_ticked()], [self._model.layer], over_scan)
 
     def lacks(self) -> str:
         if not self._labels.offered:
@@ -141,6 +151,10 @@ class FitShellStep(Step):
         size = settings.voxel_size or pixel_size_option(self._labels.layers, None)
         command.add_settings(replace(settings, voxel_size=size))
         return command
+
+    def _last_ticked(self) -> Layer | None:
+        # Several would lie in the same place.
+        return next(reversed(self._labels.layers), None)
 
     def _has_model(self) -> bool:
         return self._model.layer is not None
@@ -166,8 +180,8 @@ class FitShellStep(Step):
         self.jobs.start(work, self._show, inputs=layers)
 
     def _show(self, result: LayerData) -> str:
-        [layer] = add_layers(self.viewer, [result])
-        present(self.viewer, [layer])
+        [layer] = self.add_layers([result])
+        self.show_subject()
         facts = value_of(layer).summary()
         sizes = " / ".join(f"{size:.3g}" for size in facts["d10_d50_d90_by_volume_um"])
         return f"{facts['origin']} Order {facts['order']}. D10 / D50 / D90 by volume: {sizes} µm."
@@ -203,10 +217,11 @@ class FitShellStep(Step):
     def _fit_each(self) -> None:
         layer, settings = self._labels.layers[-1], self.form.settings(ShellSettings)
         volume, order = curated_volume(layer), value_of(self._chosen()).order
-
-        plane = int(
-            np.clip(layer.world_to_data(self.viewer.dims.point)[0], 0, len(volume.data) - 1)
-        )
+        # The slider tells the plane only while it runs through these labels.
+        is_sliced = layer.visible and self.viewer.dims.ndisplay == 2
+        depth = len(volume.data)
+        at = round(point_in(self.viewer, layer)[0]) if is_sliced else (depth - 1) // 2
+        plane = int(np.clip(at, 0, depth - 1))
 
         def work(progress: Progress) -> tuple[Volume, list[LayerData]]:
             from napari_grainsmith.io.volumes.read import with_voxel_size
@@ -223,14 +238,9 @@ class FitShellStep(Step):
         for _, keywords, _ in shells:
             keywords["translate"] = tuple(labels.translate / labels.scale * volume.spacing)
         remove_layers(self.viewer, self._fitted)
-        self._fitted = add_layers(self.viewer, shells)
-        scans = [layer for layer in self.viewer.layers if self._made(labels, layer)]
-        for scan in scans:
-            # A whole volume would hide the shells.
-            scan.depiction = "plane"
+        self._fitted = self.add_layers(shells)
+        scan = self._under_fitted = source_of(self.viewer, labels)
+        if scan is not None:
             scan.plane.position = (plane, *(length / 2 for length in volume.data.shape[1:]))
-        show_only(self.viewer, [*scans, self._fitted[-1]], 3)
+        self.show_subject()
         return "The colour is the diameter. The layer “fitted shells” holds every particle."
-
-    def _made(self, labels: Layer, scan: Layer) -> bool:
-        return any(one.unique_id == labels.unique_id for one in self.results_of(scan))

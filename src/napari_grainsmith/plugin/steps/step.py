@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QApplication, QPushButton, QVBoxLayout, QWidget
 
 from napari_grainsmith.data.errors import Cancelled
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.commands import Command, file_name
-from napari_grainsmith.plugin.controls import Note, button
+from napari_grainsmith.plugin.controls import Fold, Note, button
 from napari_grainsmith.plugin.forms import Form
 from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.layer_list import watch_of
 from napari_grainsmith.plugin.layers import MADE_FROM_KEY, LayerData, file_of, key_of
 from napari_grainsmith.plugin.panels import Panel
-from napari_grainsmith.plugin.view import add_layers, remove_layers
+from napari_grainsmith.plugin.view import remove_layers
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -32,6 +33,8 @@ class Step(Panel):
         self.jobs.reword = form.reworded
         self._lacking = Note(name="lacks")
         self._conditions: list[tuple[QPushButton, Callable[[], bool]]] = []
+        self._picked: Any = None
+        self._older_than_pick: set[Any] = set()
         self.copy_button = self.action(
             "Copy command",
             "copy_command",
@@ -73,15 +76,18 @@ class Step(Panel):
             self.jobs.fail(error)
 
     def lay_out(self, *widgets: QWidget) -> None:
-        """Stack the widgets under the form, and start following the viewer."""
+        """Stack the widgets under the form, and start following the viewer.
+
+        The form's folds go below the job's bar, so that unfolding one moves no button out of view.
+        """
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 2, 2, 6)
         layout.setSpacing(4)
-        for widget in (self._lacking, self.form, *widgets):
+        cut = widgets.index(self.jobs) + 1 if self.jobs in widgets else len(widgets)
+        folds = self.form.findChildren(Fold)
+        for widget in (self._lacking, self.form, *widgets[:cut], *folds, *widgets[cut:]):
             layout.addWidget(widget)
-        events = self.viewer.layers.events
-        for event in (events.inserted, events.removed):
-            event.connect(self.refresh, position="last")
+        watch_of(self.viewer).connect(self.refresh)
         self.form.changed.connect(self.refresh)
         self.jobs.busy_changed.connect(lambda: self.refresh())
         self.refresh()
@@ -92,21 +98,42 @@ class Step(Panel):
         for control, condition in self._conditions:
             control.setEnabled(condition())
 
+    def pick(self, layer: Layer | None) -> None:
+        """Make a layer the `latest`, until a newer one comes, and show the subject."""
+        self._picked = None if layer is None else layer.unique_id
+        self._older_than_pick = {one.unique_id for one in self.viewer.layers}
+        self.show_subject()
+
+    def latest(self, *views: Sequence[Layer | None]) -> list[Layer]:
+        """Of several views, give the one whose last layer was added or picked last."""
+        places = {layer.unique_id: place for place, layer in enumerate(self.viewer.layers)}
+
+        def recency(layers: list[Layer]) -> tuple[bool, bool, int]:
+            key = layers[-1].unique_id
+            return key not in self._older_than_pick, key == self._picked, places[key]
+
+        there = [[one for one in v if one is not None and one.unique_id in places] for v in views]
+        return max(filter(None, there), key=recency, default=[])
+
     def add_results(self, source: Layer, results: Sequence[LayerData]) -> list[Layer]:
         """Add labels in place of the earlier ones from ``source``, so that no fit takes both.
 
-        Those that were curated or saved stay, and are only left out of the fits.
+        Those that were curated or saved stay, and are only left out of the fits. So do those that
+        another step is showing.
         """
         from napari_grainsmith.plugin.curation.conversion import is_edited, review_of, set_included
 
-        for earlier in self.results_of(source):
-            if is_edited(earlier) or review_of(earlier).accepted or file_of(earlier):
-                set_included(earlier, False)
-            else:
-                remove_layers(self.viewer, [earlier])
         for _, keywords, _ in results:
             keywords["metadata"][MADE_FROM_KEY] = key_of(source)
-        return add_layers(self.viewer, results)
+        with watch_of(self.viewer).as_one_change():
+            for earlier in self.results_of(source):
+                is_kept = is_edited(earlier) or review_of(earlier).accepted or file_of(earlier)
+                is_in_use = earlier.visible or earlier in self.viewer.layers.selection
+                if is_kept or (is_in_use and not self.is_open):
+                    set_included(earlier, False)
+                else:
+                    remove_layers(self.viewer, [earlier])
+            return self.add_layers(results)
 
     def results_of(self, source: Layer | None) -> list[Layer]:
         """Give the layers that ``add_results`` added for this one."""
