@@ -1,5 +1,6 @@
 """Colours and cuts of a generated particle."""
 
+import json
 import threading
 
 import dask.array as da
@@ -175,6 +176,30 @@ def test_a_virtual_cut_stands_beside_the_included_sections(viewer, layer, drive,
     panel.find("height").setValue(99)
     until(panel, lambda: "misses the particle" in panel.text("outcome"))
     assert panel.find("histogram").figure is None
+
+
+def test_closing_takes_the_cut_away_and_opening_brings_it_back(viewer, layer, drive):
+    callbacks = len(viewer.mouse_drag_callbacks)
+    panel = drive(InspectPanel)
+    panel.enter(shell=True, colour="Depth")
+    panel.find("radius").setValue(1.5)
+    until(panel, lambda: VIEW in viewer.layers)
+    peeled, viewer.scene.camera.zoom = viewer.layers[VIEW].data, 321
+    state = json.loads(json.dumps(panel.find("choices").saved_state()))
+    panel.widget.set_open(False)
+    assert [(one.name, one.visible) for one in viewer.layers] == [("particle", True)]
+    assert len(viewer.mouse_drag_callbacks) == callbacks
+
+    again = InspectPanel(viewer)
+    panel.qtbot.addWidget(again)
+    again.findChild(type(panel.find("choices"))).restore_state(state)
+    assert len(viewer.layers) == 1
+    again.set_open(True)
+    until(panel, lambda: VIEW in viewer.layers)
+    assert [one.name for one in viewer.layers if one.visible] == [VIEW, "shell"]
+    np.testing.assert_array_equal(viewer.layers[VIEW].data, peeled)
+    assert viewer.scene.camera.zoom == 321
+    again.set_open(False)
 
 
 def test_removing_the_layer_and_closing_mid_run(viewer, layer, drive, drawn, monkeypatch, qtbot):

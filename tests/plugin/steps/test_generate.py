@@ -35,8 +35,27 @@ def test_several_come_side_by_side_or_along_a_slider(step, viewer):
     assert [layer.visible for layer in viewer.layers] == [False, False, True]
     assert viewer.layers.selection.active.name == "particle_0002"
     assert particle_centre(viewer.layers[2]) == pytest.approx(0)
+    state = step.find("gallery").saved_state()
+    step.enter(arrangement="Side by side")
+    step.find("particle_slider").setValue(0)
+    step.find("gallery").restore_state(state)
+    assert [layer.visible for layer in viewer.layers] == [False, False, True]
     viewer.layers.pop()
     assert step.find("particle_slider").maximum() == 1
+
+
+def test_a_run_that_ends_in_a_closed_step_waits_until_it_is_opened(step, viewer):
+    section = viewer.add_labels(inputs.ball_labels()[8], units="um")
+    step.click("run")
+    step.widget.set_open(False)
+    zoom = viewer.scene.camera.zoom
+    step.wait()
+    assert [layer.visible for layer in viewer.layers] == [True, False]
+    assert (viewer.dims.ndisplay, viewer.scene.camera.zoom) == (2, zoom)
+    assert viewer.layers.selection.active == section
+    step.widget.set_open(True)
+    assert [layer.visible for layer in viewer.layers] == [False, True]
+    assert viewer.dims.ndisplay == 3
 
 
 def test_a_particle_may_arrive_under_a_resting_pointer(step, viewer):

@@ -10,6 +10,10 @@ from tests.plugin import inputs
 from tests.plugin.inputs import open_tiff
 
 
+def visible(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
 def test_the_fit_uses_edits_and_shows_its_figures_and_shells(
     drive, viewer, tmp_path, outputs, run_copied, monkeypatch
 ):
@@ -22,8 +26,10 @@ def test_the_fit_uses_edits_and_shows_its_figures_and_shells(
     labels.fill((8, 8, 8), 0)
     step = drive(FitShellStep)
     step.enter(order=2)
+    assert (labels.visible, viewer.dims.ndisplay) == (True, 2)
     assert f"Fitted to {inputs.BALLS - 1} particles" in step.run()
     model = value_of(viewer.layers["shell model"])
+    assert (visible(viewer), viewer.dims.ndisplay) == (["shell model"], 3)
 
     titles = step.find("figure")
     for title in [titles.itemText(index) for index in range(titles.count())]:
@@ -40,6 +46,9 @@ def test_the_fit_uses_edits_and_shows_its_figures_and_shells(
     centres = (np.argwhere(np.ones((3, 3, 3)))[1:] * inputs.CELL + 7.5) * (1.0, 0.5, 0.5)
     misses = np.linalg.norm(vertices.mean(axis=1)[:, None] - centres, axis=2)
     assert misses.min(axis=0).max() < 0.1
+    assert visible(viewer) == ["shells in the slice"]
+    step.click("show_sampled")
+    assert visible(viewer) == ["shell model"]
 
     step.click("copy_command")
     assert "save “balls” as balls.tif" in step.text("warnings")
