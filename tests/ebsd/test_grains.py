@@ -6,7 +6,7 @@ import pytest
 from napari_grainsmith.data.errors import Cancelled, InputError
 from napari_grainsmith.data.orientation_map import OrientationMap, Phase
 from napari_grainsmith.data.rotations import from_bunge
-from napari_grainsmith.ebsd.colours import map_images
+from napari_grainsmith.ebsd.pictures import map_picture
 from napari_grainsmith.ebsd.settings import EbsdSettings
 from napari_grainsmith.ebsd.symmetry import disorientation
 from napari_grainsmith.sections.descriptors import grain_moments, grain_table
@@ -200,8 +200,10 @@ def test_progress_rises_and_cancelling_writes_nothing(tmp_path):
 
 def test_the_pictures_of_a_map_lie_on_the_pixels_of_its_grains():
     truth = scene(grid="hex", resin="unindexed", wild=0, phases=(NMC, ROCK_SALT))
-    images, section = map_images(truth.map), whole(truth.map, min_size=1)
-    assert (images.origin, images.pixel_size) == (section.origin, section.pixel_size)
-    assert np.array_equal(images.ipf.any(axis=-1), section.labels > 0)
-    assert set(np.unique(images.phase)) == {0, 1, 2}
-    assert np.median(images.quality[section.labels > 0]) == pytest.approx(1000, rel=0.02)
+    picture, section = map_picture(truth.map), whole(truth.map, min_size=1)
+    assert (picture.origin, picture.pixel_size) == (section.origin, section.pixel_size)
+    assert np.array_equal(picture.colours.any(axis=-1), section.labels > 0)
+    assert len(np.unique(map_picture(truth.map, "phase").colours.reshape(-1, 3), axis=0)) == 3
+    quality = map_picture(truth.map, "quality")
+    grey = np.median(quality.colours[section.labels > 0])
+    assert np.interp(grey, (0, 255), quality.limits) == pytest.approx(1000, rel=0.02)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_grainsmith.ebsd.colours import map_images
 from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.ebsd.sites import sites_of
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.sections.descriptors import grain_table
 from napari_grainsmith.sections.from_map import segment_ebsd
@@ -40,7 +40,8 @@ def test_no_grain_of_the_particle_lies_in_the_resin(particle):
     (section,) = segment_ebsd(particle, settings=TEN_POINTS)
     bare = segment_ebsd(replace(particle, quality=None, confidence=None), settings=TEN_POINTS)
     assert np.array_equal(bare[0].labels, section.labels)
-    quality = map_images(particle).quality
+    sites = sites_of(particle)
+    quality = sites.image(sites.at_sites(particle.quality, np.nan), np.nan)
     in_resin = np.quantile(quality[:20, :20], 0.99)
     labels = np.arange(1, section.labels.max() + 1)
     assert ndimage.mean(quality, section.labels, labels).min() > in_resin
@@ -74,7 +75,8 @@ def test_rows_out_of_order_give_compact_grains(shared_data):
 def test_the_unindexed_band_of_a_real_map_stays_empty(shared_data):
     (scan,) = read_maps(shared_data / "ebsd" / "edax_hex.ang")
     (section,) = segment_ebsd(scan, settings=EbsdSettings(whole_map=True))
-    indexed = map_images(scan).phase > 0
+    sites = sites_of(scan)
+    indexed = sites.image(sites.at_sites(scan.indexed, False), False)
     assert np.mean(section.labels[~indexed] > 0) < 0.05
     assert np.mean(section.labels[indexed] > 0) > 0.98
 

@@ -1,4 +1,4 @@
-"""Inverse-pole-figure colours, and the pictures of a map.
+"""Inverse-pole-figure colours.
 
 The colours follow Nolze and Hielscher, J. Appl. Cryst. 49 (2016). A crystal direction is moved into
 its Laue class's fundamental sector, a convex polygon on the sphere. The sector's middle is white,
@@ -10,9 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_grainsmith.data.orientation_map import UNINDEXED, OrientationMap
 from napari_grainsmith.data.rotations import as_rotation
-from napari_grainsmith.ebsd.sites import sites_of
 from napari_grainsmith.ebsd.symmetry import BLOCK, symmetry_operators
 
 _X, _Y, _Z = np.eye(3)
@@ -143,50 +141,3 @@ def _sector(laue: str) -> _Sector:
 def _unit(vectors: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.maximum(lengths, np.finfo(float).tiny)
-
-
-@dataclass(frozen=True, eq=False)
-class MapImages:
-    """Pictures of one map.
-
-    Attributes
-    ----------
-    pixel_size, origin
-        In µm. The origin (y, x) is the centre of pixel (0, 0).
-    ipf
-        (y, x, 3) uint8 inverse-pole-figure colours for the map's normal. Black where unindexed,
-        and grey for a phase whose symmetry is not known.
-    quality, confidence
-        (y, x) float32, NaN where there is no point. None where the file has none.
-    phase
-        (y, x) each phase's place in the map's list, counted from 1. 0 where unindexed.
-    """
-
-    pixel_size: float
-    origin: tuple[float, float]
-    ipf: np.ndarray
-    quality: np.ndarray | None
-    confidence: np.ndarray | None
-    phase: np.ndarray
-
-
-def map_images(scan: OrientationMap) -> MapImages:
-    """Draw a map. Each pixel shows its nearest point."""
-    sites = sites_of(scan)
-
-    def drawn(values: np.ndarray, missing: float) -> np.ndarray:
-        return sites.image(sites.at_sites(values, missing), missing)
-
-    colours = np.zeros((len(scan.x), 3), np.uint8)
-    for index, phase in enumerate(scan.phases):
-        chosen = scan.phase == index
-        if phase.laue is None:
-            colours[chosen] = 128
-        else:
-            colours[chosen] = np.rint(255 * ipf_colours(scan.orientations[chosen], phase.laue))
-    quality, confidence = (
-        None if values is None else drawn(values.astype(np.float32), np.nan)
-        for values in (scan.quality, scan.confidence)
-    )
-    phases = drawn((scan.phase - UNINDEXED).astype(np.uint16), 0)
-    return MapImages(sites.pixel_size, sites.origin, drawn(colours, 0), quality, confidence, phases)

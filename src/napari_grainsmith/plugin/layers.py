@@ -17,6 +17,7 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.plugin.contrast import contrast_limits
 from napari_grainsmith.sections.section import Section
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ ROLE_KEY = "grainsmith_role"
 FILE_KEY = "grainsmith_file"  # where the layer was last saved
 OPTIONS_KEY = "grainsmith_options"  # what the user said when its file was opened
 MADE_FROM_KEY = "grainsmith_made_from"  # the key of the scan or the map that was segmented
+PICTURE_KEY = "grainsmith_picture"  # the MapPicture that a map's layer shows now
 _OWN_KEY = "grainsmith_key"
 UNIT = "µm"
 
@@ -185,8 +187,13 @@ def lacks_symmetry(scan: OrientationMap) -> bool:
 
 
 def scan_layer(volume: Volume) -> LayerData:
-    """Show a greyscale image."""
-    keywords = {"name": stem(volume.name), "metadata": tagged(Role.SCAN, volume)}
+    """Show a greyscale image, or one of phases."""
+    keywords = {
+        "name": stem(volume.name),
+        "rgb": False,
+        "contrast_limits": contrast_limits(volume.data),
+        "metadata": tagged(Role.SCAN, volume),
+    }
     return volume.data, keywords | placed(volume.spacing), "image"
 
 
@@ -206,23 +213,17 @@ def segmentation_layer(segmentation: CtSegmentation, name: str) -> LayerData:
 
 
 def map_layers(orientation_map: OrientationMap) -> list[LayerData]:
-    """Show a map in inverse pole figure colours, under its hidden quality, confidence and phase."""
-    from napari_grainsmith.ebsd.colours import map_images
+    """Show a map as one layer, in inverse pole figure colours."""
+    from napari_grainsmith.ebsd.pictures import map_picture
 
-    images = map_images(orientation_map)
-    name = stem(orientation_map.name)
-    place = placed((images.pixel_size,) * 2, images.origin)
-    colours = {"name": name, "rgb": True, "metadata": tagged(Role.MAP, orientation_map)}
-    layers: list[LayerData] = [(images.ipf, place | colours, "image")]
-    for what, data in (
-        ("quality", images.quality),
-        ("confidence", images.confidence),
-        ("phase", images.phase),
-    ):
-        if data is not None:
-            hidden = {"name": f"{name} {what}", "visible": False, "metadata": tagged(Role.OVERLAY)}
-            layers.append((data, place | hidden, "labels" if what == "phase" else "image"))
-    return layers
+    picture = map_picture(orientation_map)
+    keywords = {
+        "name": stem(orientation_map.name),
+        "rgb": True,
+        "metadata": tagged(Role.MAP, orientation_map) | {PICTURE_KEY: picture},
+    }
+    place = placed((picture.pixel_size,) * 2, picture.origin)
+    return [(picture.colours, keywords | place, "image")]
 
 
 def section_layer(section: Section, name: str | None = None) -> LayerData:

@@ -22,7 +22,8 @@ def test_the_preview_follows_the_tolerance_and_the_view(step, viewer, monkeypatc
     step.until(lambda: step.text("preview_caption") == "4 grains in the map.")
     assert list(np.flatnonzero(viewer.layers["preview"].data[5])) == [10, 20, 30]
     monkeypatch.setattr(ebsd, "_PREVIEW_POINTS", 100)
-    viewer.scene.camera.center = (0, 5, 2.4)
+    viewer.dims.order = (1, 0)
+    viewer.scene.camera.center = (0, 2.4, 3.7)
     step.until(lambda: step.text("preview_caption") == "2 grains in this part of the map.")
     step.enter(tolerance=12)
     step.until(lambda: step.text("preview_caption").startswith("1 grain in"))
@@ -38,6 +39,9 @@ def test_frames_and_units_read_the_file_again_as_the_command_does(step, viewer, 
     assert value_of(grains).frames["sample"] == "oxford"
     table = pd.read_csv(run_copied(step) / "grains.csv").select_dtypes("number")
     assert np.allclose(table, grains.features[table.columns], atol=1e-4, equal_nan=True)
+    step.click("preview")
+    step.until(lambda: "preview" in viewer.layers)
+    assert np.allclose(viewer.layers["preview"].extent.world, grains.extent.world)
 
 
 def test_all_maps_need_their_symmetry_and_are_saved(step, viewer, tmp_path, outputs):
@@ -49,3 +53,26 @@ def test_all_maps_need_their_symmetry_and_are_saved(step, viewer, tmp_path, outp
     [again] = viewer.open(outputs / "table_grains.tif", plugin=PLUGIN)
     first = value_of(viewer.layers["table grains"])
     assert np.allclose(value_of(again).orientations[1:], first.orientations[1:], atol=1e-6)
+
+
+def test_the_one_layer_shows_what_is_chosen_with_its_key(step, viewer, tmp_path):
+    def key():
+        step.until(lambda: step.find("map_key").figure)
+        return step.find("map_key").figure
+
+    [layer] = viewer.layers
+    orientations = layer.data.copy()
+    step.enter(show="Pattern quality")
+    assert key().axes[0].get_xlim() == (1000, 1039)
+    assert np.allclose(layer.data[0, :, 0], np.linspace(0, 255, 40), atol=2)
+    step.enter(show="Phase")
+    [name] = key().legends[0].get_texts()
+    assert name.get_text() == "NMC"
+    step.enter(show="Orientation (IPF colours)")
+    key()
+    assert np.array_equal(layer.data, orientations)
+
+    step.enter(show="Confidence")
+    viewer.open(inputs.write_columns(tmp_path / "table.txt"), plugin=PLUGIN)
+    step.until(lambda: step.text("map_note").startswith("This map has no confidence"))
+    assert len(viewer.layers) == 2

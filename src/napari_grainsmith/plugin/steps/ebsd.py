@@ -20,18 +20,22 @@ from napari_grainsmith.io.ebsd.frames import (
 )
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, row
+from napari_grainsmith.plugin.coordinates import voxel_in_viewer
+from napari_grainsmith.plugin.curation.history import review_of
 from napari_grainsmith.plugin.forms import Field, Form
 from napari_grainsmith.plugin.jobs import Work
 from napari_grainsmith.plugin.layers import (
     OPTIONS_KEY,
+    PICTURE_KEY,
     LayerData,
     Role,
     lacks_symmetry,
-    placed,
+    placed_like,
     section_layer,
     spacing_of,
     value_of,
 )
+from napari_grainsmith.plugin.steps.map_view import MapView
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.step import Step, counted
 from napari_grainsmith.plugin.view import give_scale
@@ -127,6 +131,7 @@ class SegmentEbsdStep(Step):
         super().__init__(viewer, Form(_FIELDS, EbsdSettings))
         self._map = LayerChooser(viewer, Role.MAP)
         self.form.add_input("Map", "An EBSD map that was opened with Grainsmith.", self._map)
+        key = MapView(self, self._map)
         self._preview = Preview(
             self,
             "Preview the boundaries",
@@ -145,15 +150,18 @@ class SegmentEbsdStep(Step):
             lambda: self.save(self.results_of(self._map.layer), "Grain labels"),
             lambda: bool(self.results_of(self._map.layer)),
         )
-        self.lay_out(self._preview, self._all, row(run, save, self.copy_button), self.jobs)
+        self.lay_out(self._preview, self._all, row(run, save, self.copy_button), self.jobs, key)
         self._map.layer_changed.connect(self.refresh)
         self._map.layer_changed.connect(self._preview.renew)
-        self._map.activated.connect(lambda: self.show_subject())
         viewer.scene.camera.events.center.connect(self._view_moved)
 
     def subject(self) -> list[Layer]:
         layer = self._map.layer
-        return [] if layer is None else [layer, *self.results_of(layer)]
+        if layer is None:
+            return []
+        # The curated sections of an earlier run are left out of the fits, and lie on the new ones.
+        sections = self.results_of(layer)
+        return [layer, *([one for one in sections if review_of(one).included] or sections)]
 
     def lacks(self) -> str:
         layer = self._map.layer
@@ -185,7 +193,8 @@ class SegmentEbsdStep(Step):
         return self._map.layer
 
     def _view_moved(self) -> None:
-        if self._preview.box.isChecked() and len(value_of(self._chosen()).x) > _PREVIEW_POINTS:
+        layer = self._map.layer if self._preview.box.isChecked() else None
+        if layer is not None and len(value_of(layer).x) > _PREVIEW_POINTS:
             self._preview.renew()
 
     def _run_one(self) -> None:
@@ -220,9 +229,13 @@ class SegmentEbsdStep(Step):
         )
 
     def _prepare_preview(self) -> Work:
-        scan = value_of(self._chosen())
+        layer = self._chosen()
+        scan, picture, place = value_of(layer), layer.metadata[PICTURE_KEY], placed_like(layer)
         settings = replace(self.form.settings(EbsdSettings), whole_map=True, **_AS_READ)
-        centre = self.viewer.scene.camera.center[-2:]
+        # The layer may have been moved or given another unit since its map was read.
+        stretch = np.divide(place["scale"], picture.pixel_size)
+        shift = place["translate"] - stretch * picture.origin
+        centre = (_view_centre(self.viewer, layer) - shift) / stretch
 
         def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
             from napari_grainsmith.sections.from_map import segment_ebsd
@@ -231,13 +244,20 @@ class SegmentEbsdStep(Step):
             [section] = segment_ebsd(part, settings=settings, progress=progress)
             where = "the map" if len(part.x) == len(scan.x) else "this part of the map"
             caption = f"{counted(int(section.labels.max()), 'grain')} in {where}."
-            return (
-                _boundaries(section.labels),
-                placed((section.pixel_size,) * 2, section.origin),
-                caption,
-            )
+            over_map = {
+                "scale": tuple(stretch * section.pixel_size),
+                "translate": tuple(stretch * section.origin + shift),
+            }
+            return _boundaries(section.labels), place | over_map, caption
 
         return work
+
+
+def _view_centre(viewer: Viewer, layer: Layer) -> np.ndarray:
+    """Give the canvas's middle as (y, x) in the layer's unit, whatever the order of the axes."""
+    point, shown = np.array(viewer.dims.point), list(viewer.dims.displayed)
+    point[shown] = viewer.scene.camera.center[-len(shown) :]
+    return point[-2:] * np.abs(layer.scale) / voxel_in_viewer(viewer, layer)
 
 
 def _segmented(
@@ -277,7 +297,7 @@ def _as_set(
     )
 
 
-def _around(scan: OrientationMap, centre: Sequence[float]) -> OrientationMap:
+def _around(scan: OrientationMap, centre: np.ndarray) -> OrientationMap:
     """Keep a square of points that is quick to segment."""
     y, x = (
         np.clip(at, values.min(), values.max())
