@@ -1,11 +1,14 @@
+import dask.array as da
 import h5py
 import numpy as np
 import pytest
+from napari.layers import Layer, Points, Shapes
 
+from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin import readers
-from napari_grainsmith.plugin.layers import Role, role_of, spacing_of, value_of
+from napari_grainsmith.plugin.layers import Role, role_of, scan_layer, spacing_of, value_of
 from tests.plugin import inputs
 from tests.plugin.driver import as_user
 from tests.plugin.inputs import PLUGIN, open_tiff
@@ -55,16 +58,68 @@ def test_an_hdf5_file_asks_which_array(model, qtbot, tmp_path):
     assert (role_of(layer), spacing_of(layer)) == (Role.PARTICLES, (2, 2, 2))
 
 
-def test_a_map_opens_in_colour_with_quality_confidence_and_phase(model, tmp_path):
+def test_a_map_opens_as_one_layer_in_colour(model, tmp_path):
     write_ang(path := tmp_path / "CUT.ANG", inputs.striped_map())
-    colours, *extras = model.open(path, plugin=None)
-    assert [layer.name for layer in extras] == ["CUT quality", "CUT confidence", "CUT phase"]
-    assert all(spacing_of(layer) == pytest.approx((0.25, 0.25)) for layer in model.layers)
-    assert colours.rgb
-    assert tuple(colours.data[0, 0]) == (255, 0, 0)  # the c-axis along the normal
-    assert np.array_equal(extras[0].data[0], 1000 + np.arange(40))
-    extras[0].visible = True
-    assert extras[0].contrast_limits == pytest.approx([1000, 1039], abs=2)
+    [layer] = model.open(path, plugin=None)
+    assert spacing_of(layer) == pytest.approx((0.25, 0.25))
+    assert layer.rgb
+    assert tuple(layer.data[0, 0]) == (255, 0, 0)  # the c-axis along the normal
+
+
+def _with(image, where, value):
+    image = image.copy()
+    image[where] = value
+    return image
+
+
+BALLS = inputs.ball_labels() > 0
+GREY = inputs.ball_scan()
+SCANS = {
+    "phases": _with(BALLS.astype(np.uint8), np.s_[:, :2], 2),
+    "phases and a hot pixel": _with(BALLS.astype(np.uint8), (0, 0, 0), 255),
+    "a mask": BALLS,
+    "dim uint8": GREY // 16,
+    "12 bits and hot pixels": _with(GREY * np.uint16(16), np.s_[::4, 0, 0], 65535),
+    "a high level, padded": _with(GREY + np.uint16(30000), np.s_[:, :2], 0),
+    "small floats and NaN": _with(GREY * np.float32(1e-6), np.s_[:, :2], np.nan),
+    "a fill value": _with(GREY - 500.0, np.s_[:, :2], -1e30),
+    "blank slices": _with(GREY, np.s_[:2], 0),
+}
+
+
+@pytest.mark.parametrize("name", SCANS)
+def test_a_scan_opens_with_its_particles_clear_of_the_pores(name):
+    layer = Layer.create(*scan_layer(Volume(SCANS[name])))
+    shown = np.interp(SCANS[name], layer.contrast_limits, (0, 1))
+    assert np.nanmedian(shown[BALLS]) - np.nanmedian(shown[~BALLS]) >= 0.5
+
+
+@pytest.mark.parametrize("value", [0, 7, -7, np.nan])
+def test_a_constant_image_opens(value):
+    low, high = Layer.create(*scan_layer(Volume(np.full((4, 40, 40), value)))).contrast_limits
+    assert low < high
+
+
+def test_a_speck_between_the_sampled_voxels_is_shown():
+    speck = _with(np.zeros((80, 80, 80), np.uint8), (41, 41, 41), 3)
+    assert scan_layer(Volume(speck))[1]["contrast_limits"] == (0, 3)
+
+
+def test_a_lazy_scan_is_not_read_whole():
+    read = []
+
+    def plane(block, block_id):
+        read.append(block_id)
+        return block
+
+    lazy = da.from_array(GREY // 16, (1, -1, -1)).map_blocks(plane, meta=GREY[:0])
+    assert scan_layer(Volume(lazy))[1]["contrast_limits"][1] < 16
+    assert len(read) == 3
+
+
+def test_the_real_electrode_shows_its_three_phases(model, shared_data):
+    [layer] = model.open(shared_data / "ct" / "nmc_electrode_phases.tif", plugin=PLUGIN)
+    assert layer.contrast_limits == [0, 2]
 
 
 def test_a_missing_symmetry_is_asked_for_with_that_of_nmc_suggested(model, qtbot, tmp_path):
@@ -82,19 +137,55 @@ def test_cancel_opens_nothing(model, qtbot, tmp_path):
     assert as_user(qtbot, lambda: model.open(path, plugin=PLUGIN), None)[0] == []
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.ang", "a.npz", "a.json", "a.csv", "a.h5"])
+@pytest.mark.parametrize("name", ["a.tif", "a.ang", "a.npz", "a.json", "a.csv", "a.h5", "a.xyz"])
 @pytest.mark.parametrize("content", [b"", b"II*\0 not what its name says\n"])
 def test_a_bad_file_gets_one_message_that_names_it(model, qtbot, tmp_path, name, content):
     (path := tmp_path / name).write_bytes(content)
-    layers, [text] = as_user(qtbot, lambda: model.open(path, plugin=PLUGIN))
-    assert layers == []
+    _, [text] = as_user(qtbot, lambda: readers.open_or_explain(model, str(path)))
+    assert not model.layers
     assert name in text
 
 
-def test_readers_decline_other_files_in_a_script(tmp_path):
-    (path := tmp_path / "points.csv").write_text("index,axis-0,axis-1\n0,1,2\n", encoding="utf-8")
-    for reader in (readers.scan_reader, readers.map_reader, readers.stored_reader):
-        assert reader(str(path)) is None
+def _foreign_files(folder):
+    """Give napari's own tables of points and shapes, and files of other programs."""
+    angles = dict.fromkeys(("x", "y", "phi1", "Phi", "phi2"), (1.0, 2.0))
+    Points([[1, 2], [3, 4]]).save(folder / "points.csv")
+    Points([[1, 2, 3], [4, 5, 6]], features=angles).save(folder / "with angles.csv")
+    Shapes([[[0, 0], [0, 5], [5, 5]]], shape_type="polygon").save(folder / "shapes.csv")
+    np.savez(folder / "arrays.npz", a=np.ones(3))
+    texts = {
+        "table.csv": "x,y,size\n1,2,3\n",
+        "notes.txt": "Cut 3",
+        "other.json": '{"kind": "Pod"}',
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return sorted(folder.iterdir())
+
+
+def test_the_files_of_others_are_left_to_them(qtbot, tmp_path):
+    def claimed():
+        ours = (readers.scan_reader, readers.map_reader, readers.stored_reader)
+        return [path for path in files if any(reader(str(path)) for reader in ours)]
+
+    files = _foreign_files(tmp_path)
+    assert len(files) == 7
+    assert claimed() == as_user(qtbot, claimed)[0] == []
+
+
+def test_the_workbench_passes_points_on_to_napari_and_opens_a_table_of_angles(model, tmp_path):
+    _foreign_files(tmp_path)
+    for path in (tmp_path / "with angles.csv", inputs.write_columns(tmp_path / "map.csv")):
+        readers.open_or_explain(model, str(path))
+    assert isinstance(model.layers[0], Points)
+    assert role_of(model.layers[1]) == Role.MAP
+
+
+def test_a_file_of_ours_that_is_cut_off_still_gets_our_message(model, qtbot, tmp_path):
+    inputs.small_particle().save(path := tmp_path / "particle.npz")
+    path.write_bytes(path.read_bytes()[:2000])
+    _, [text] = as_user(qtbot, lambda: model.open(path, plugin=PLUGIN))
+    assert "particle.npz is damaged" in text
 
 
 @pytest.mark.parametrize(
