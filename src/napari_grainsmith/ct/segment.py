@@ -41,7 +41,7 @@ from napari_grainsmith.io.volumes.scale import listed
 from napari_grainsmith.shell.measure import particle_table
 
 # A judgement: enough planes to hold whole particles, and few enough to read quickly.
-_NEARBY_PLANES = 48
+NEARBY_PLANES = 48
 # A voxel needs a neighbour on both sides.
 _THINNEST = 3
 # A judgement: longer voxels are more likely a wrong unit than a real scan.
@@ -161,8 +161,8 @@ def preview_foreground(
         index = data.shape[axis] // 2 if index is None else index
         require_between("slice", index, 0, data.shape[axis] - 1)
         if not isinstance(data, np.ndarray):
-            start = max(min(index - _NEARBY_PLANES // 2, data.shape[axis] - _NEARBY_PLANES), 0)
-            nearby = (slice(None),) * axis + (slice(start, start + _NEARBY_PLANES),)
+            start = max(min(index - NEARBY_PLANES // 2, data.shape[axis] - NEARBY_PLANES), 0)
+            nearby = (slice(None),) * axis + (slice(start, start + NEARBY_PLANES),)
             data, index = np.asarray(data[nearby]), index - start
         rule = examine(Volume(data, scan.spacing or (1.0,) * 3, scan.name), settings)
     whole = whole_box(data.shape)

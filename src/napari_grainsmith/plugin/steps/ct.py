@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_grainsmith.ct.settings import CONTRASTS, KINDS, PRESETS, CtSettings
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, row
+from napari_grainsmith.plugin.coordinates import point_in, slice_of
 from napari_grainsmith.plugin.forms import Field, Form, sizes
 from napari_grainsmith.plugin.jobs import Work
 from napari_grainsmith.plugin.layers import (
@@ -20,6 +22,8 @@ from napari_grainsmith.plugin.layers import (
     segmentation_layer,
     volume_of,
 )
+from napari_grainsmith.plugin.steps.ct_levels import LevelChooser
+from napari_grainsmith.plugin.steps.layer_fields import LayerFields
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.scales import lacks_scale, shared_scale, show_scale
 from napari_grainsmith.plugin.steps.step import Step
@@ -42,8 +46,8 @@ _FIELDS = (
     Field(
         "threshold",
         "Threshold (grey)",
-        "One grey level for the whole scan. Left empty, it is found, and follows a brightness "
-        "gradient.",
+        "One grey level for the whole scan. Type it, or drag the histogram's line. Left empty, it "
+        "is found, and follows a brightness gradient.",
         empty="automatic",
     ),
     Field(
@@ -51,7 +55,13 @@ _FIELDS = (
         "Particles' value",
         "Only for a volume that is already split into phases: the value of the particles' voxels.",
         int,
-        empty="none: greyscale",
+        empty="only for phases",
+    ),
+    Field(
+        "contrast",
+        "Particles are",
+        "Bright or dark against the pores. “auto” tells by their shape.",
+        choices=CONTRASTS,
     ),
     Field(
         "blur",
@@ -95,13 +105,6 @@ _FIELDS = (
         advanced=True,
     ),
     Field(
-        "contrast",
-        "Particles are",
-        "Bright or dark against the pores.",
-        choices=CONTRASTS,
-        advanced=True,
-    ),
-    Field(
         "preset",
         "Preset",
         "“paper” gives the published steps: a blur of 1.8 voxels and one Otsu threshold.",
@@ -130,6 +133,7 @@ _FIELDS = (
         advanced=True,
     ),
 )
+_OF_ONE_SCAN = ("voxel_size", "threshold", "active_value", "contrast", "kind")
 
 
 class SegmentCtStep(Step):
@@ -139,6 +143,8 @@ class SegmentCtStep(Step):
         super().__init__(viewer, Form(_FIELDS, CtSettings))
         self._scan = LayerChooser(viewer, Role.SCAN)
         self.form.add_input("Scan", "A greyscale volume, or one split into phases.", self._scan)
+        LayerFields(self.form, self._scan, _OF_ONE_SCAN)
+        levels = LevelChooser(self, self._scan)
         self._preview = Preview(
             self,
             "Preview on this slice",
@@ -154,9 +160,9 @@ class SegmentCtStep(Step):
             lambda: self.save(self.results_of(self._scan.layer)[-1:], "Particle labels"),
             lambda: bool(self.results_of(self._scan.layer)),
         )
-        self.lay_out(self._preview, row(run, save, self.copy_button), self.jobs)
+        self.lay_out(levels, self._preview, row(run, save, self.copy_button), self.jobs)
         self._scan.layer_changed.connect(self._scan_changed)
-        self._scan.activated.connect(lambda: self.show_subject())
+        levels.chosen.connect(self._start_preview)
         viewer.dims.events.point.connect(self._preview.renew)
         viewer.dims.events.order.connect(self._preview.renew)
 
@@ -168,13 +174,15 @@ class SegmentCtStep(Step):
         scan = self._scan.layer
         if scan is None:
             return "Open a CT scan first: drop its file here, or try the sample data."
+        if scan.ndim != 3:
+            return f"“{scan.name}” is one slice. Open the whole stack, or the folder of its slices."
         return lacks_scale(self.form, "voxel_size", [scan])
 
     def refresh(self) -> None:
         super().refresh()
         scan = self._scan.layer
         show_scale(self.form, "voxel_size", [] if scan is None else [scan])
-        self._preview.allow(scan is not None and not self.jobs.busy)
+        self._preview.allow(scan is not None and scan.ndim == 3 and not self.jobs.busy)
 
     def command(self) -> Command:
         scan, settings = self._inputs()
@@ -191,10 +199,11 @@ class SegmentCtStep(Step):
         return self._scan.layer, self.form.settings(CtSettings)
 
     def _scan_changed(self) -> None:
-        # A size that was typed for one scan must not pass for that of the next.
-        self.form.set_value("voxel_size", None)
+        self._preview.box.setChecked(False)
         self.refresh()
-        self._preview.renew()
+
+    def _start_preview(self) -> None:
+        self._preview.box.setChecked(self._preview.box.isEnabled())
 
     def _run(self) -> None:
         scan, settings = self._inputs()
@@ -217,13 +226,11 @@ class SegmentCtStep(Step):
 
     def _prepare_preview(self) -> Work:
         scan, settings = self._inputs()
-        volume, place, dims = volume_of(scan), placed_like(scan), self.viewer.dims
-        axis, index = 0, 0
-        if scan.ndim == 3:
-            axis = max(dims.order[-3] - (dims.ndim - 3), 0)
-            position = scan.world_to_data(dims.point)[axis]
-            index = int(np.clip(round(position), 0, volume.data.shape[axis] - 1))
-            place["translate"] = tuple(scan.data_to_world(index * np.eye(3)[axis]))
+        volume, place = volume_of(scan), placed_like(scan)
+        axis, index = slice_of(self.viewer, scan)
+        if abs(point_in(self.viewer, scan)[axis] - index) > 0.5:
+            raise InputError(f"This slice is outside “{scan.name}”. Move the slider into the scan.")
+        place["translate"] = tuple(scan.data_to_world(index * np.eye(3)[axis]))
 
         def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
             from napari_grainsmith.ct.segment import preview_foreground
@@ -231,7 +238,6 @@ class SegmentCtStep(Step):
             mask, threshold = preview_foreground(volume, settings, axis, index)
             level = "" if threshold is None else f", at a threshold of {threshold:.5g}"
             caption = f"Particles fill {mask.mean():.0%} of this slice{level}."
-            shown = np.expand_dims(mask, axis) if volume.data.ndim == 3 else mask
-            return shown.astype(np.uint8), place, caption
+            return np.expand_dims(mask, axis).astype(np.uint8), place, caption
 
         return work
