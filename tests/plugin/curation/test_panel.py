@@ -243,7 +243,12 @@ def test_every_action_is_undone_and_redone_in_order(viewer, drive):
         assert (state(), panel.text("hint")) == (states[place], f"Undid: {outcome}")
     assert not panel.find("undo").isEnabled()
     for place, outcome in enumerate(actions, 1):
-        panel.click("redo")
+        if place % 2:
+            panel.click("redo")
+        else:
+            press(
+                panel, "z", Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
+            )
         assert (state(), panel.text("hint")) == (states[place], f"Redid: {outcome}")
 
 

@@ -125,7 +125,7 @@ class Reviewer(QWidget):
         if self.chosen is not None and not self._table.selected:
             self._table.select([self.chosen])
             self._describe()
-        self._draw_outline()
+        self._draw_outline_soon()
 
     def choose(self, label: int | None, *, jump: bool = False) -> None:
         """Select a label in the table, in the plot and on the canvas."""
@@ -177,7 +177,8 @@ class Reviewer(QWidget):
         if self._shown.empty:
             return pd.Series([], dtype=str)
         # A filter may hide the chosen label's row, but the canvas still outlines it.
-        return self._shown["review"][self._shown.index.isin(self._table.selected or [self.chosen])]
+        labels = self._table.selected or [self.chosen or 0]
+        return self._shown["review"][self._shown.index.isin(labels)]
 
     def _points_picked(self, labels: list[int]) -> None:
         self._table.gather(labels)
@@ -248,6 +249,7 @@ class Reviewer(QWidget):
         self._outline_timer.start()
 
     def _draw_outline(self) -> None:
+        self._outline_timer.stop()
         patch = self._patch()
         if self._curation is None or patch is None:
             if (shown := self._outline.layer) is not None and len(shown.data):

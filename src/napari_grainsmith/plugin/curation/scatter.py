@@ -28,12 +28,12 @@ _PAUSE_MILLISECONDS = 150
 # Judgements of the hand: a stroke within the first is a click, which reaches as far as the second.
 _CLICK_PIXELS, _REACH_PIXELS = 4, 10
 # Judgements of looks.
-_MOST_NAMES, _MOST_LETTERS, _BAND_WIDTH, _MANY_POINTS = 8, 22, 0.6, 2000
-# The shapes differ too, for colour-blind eyes.
+_MOST_NAMES, _MOST_LETTERS, _BAND_WIDTH, _MANY_POINTS, _FADED = 8, 22, 0.6, 2000, 0.35
+# Shape, colour and size. The shapes differ too, for colour-blind eyes.
 _MARKS = {
-    OPEN: ("o", MEASURED_COLOUR),
-    ACCEPTED: ("s", "#2fa866"),
-    REJECTED: ("X", SIMULATED_COLOUR),
+    OPEN: ("o", MEASURED_COLOUR, 1),
+    ACCEPTED: ("s", "#2fa866", 1),
+    REJECTED: ("X", SIMULATED_COLOUR, 1.4),
 }
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -192,21 +192,26 @@ class Scatter(QWidget):
             if which.any():
                 axes.plot(*self._points[which].T, linestyle="none", label=name, **looks)
 
-        # The rings lie beneath, so that a crowd of them leaves its points' states in view.
-        ring = {"marker": "o", "markersize": size + 4, "fillstyle": "none", "zorder": 1}
-        add("to visit", np.isin(self._labels, self._waiting), color="grey", **ring)
         is_selected = np.isin(self._labels, self._selected)
+        # In a crowd, rings alone would not tell which points are selected. So the others fade.
+        alpha = _FADED if is_selected.sum() > 1 else 1
+        for state, (marker, colour, growth) in _MARKS.items():
+            looks = {"marker": marker, "color": colour, "ms": size * growth, "mew": 0}
+            add(state, states == state, alpha=alpha, zorder=1, **looks)
+            add("", (states == state) & is_selected, zorder=3, **looks)
+        ring = {"marker": "o", "markersize": size + 4, "fillstyle": "none", "zorder": 2}
+        add("to visit", np.isin(self._labels, self._waiting), color="grey", **ring)
         if is_selected.sum() == 1:
-            ring |= {"markersize": 10, "markeredgewidth": 1.5, "zorder": 3}
+            ring |= {"markersize": 10, "markeredgewidth": 1.5}
         add("selected", is_selected, color=rcParams["text.color"], **ring)
-        for state, (marker, colour) in _MARKS.items():
-            looks = {"marker": marker, "color": colour, "markeredgewidth": 0}
-            add(state, states == state, markersize=size * (1.4 if marker == "X" else 1), **looks)
         if axes.lines:
-            spacing = {"columnspacing": 0.5, "handletextpad": 0.2, "handlelength": 1.2}
-            figure.legend(loc="outside upper center", ncols=5, borderpad=0, **spacing)
+            spacing = {"columnspacing": 0.5, "handletextpad": 0.3, "handlelength": 1.2}
+            legend = figure.legend(loc="outside upper center", ncols=5, borderpad=0, **spacing)
+            for handle in legend.get_lines():
+                handle.set_alpha(1)
 
     def _listen(self, figure: Any) -> None:
+        from matplotlib.backend_bases import MouseButton
         from matplotlib.widgets import LassoSelector
 
         (axes,) = figure.axes
@@ -214,7 +219,9 @@ class Scatter(QWidget):
             figure.canvas.mpl_connect(name, partial(self._follow_mouse, axes))
         figure.canvas.mpl_connect("button_release_event", self._let_go)
         line = {"color": axes.xaxis.label.get_color(), "linewidth": 1}
-        self._lasso = LassoSelector(axes, partial(self._pick, axes), props=line, button=1)
+        self._lasso = LassoSelector(
+            axes, partial(self._pick, axes), props=line, button=MouseButton.LEFT
+        )
 
     def _follow_mouse(self, axes: Any, event: Any) -> None:
         if event.name == "button_press_event" and event.button == 1:
@@ -242,6 +249,7 @@ class Scatter(QWidget):
             away = np.linalg.norm(points - loop[0], axis=1)
             nearest = np.argsort(away)[:1]
             labels = self._labels[nearest[away[nearest] <= _REACH_PIXELS]]
+        self.setFocus()  # else a verdict's key may go to a list, and choose a column there
         self.picked.emit(labels.tolist())
 
     def _explain(self) -> None:

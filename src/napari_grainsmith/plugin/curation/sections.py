@@ -157,6 +157,7 @@ class SectionTools(QWidget):
         self._list.setMinimumHeight(_LEAST_LIST_HEIGHT)
         self._list.itemChanged.connect(self._ticked)
         self._list.itemClicked.connect(self._clicked)
+        self._list.itemPressed.connect(self._pressed)
         self._was_ticked = False
         self._plot = Plot(self._viewer, 120, name="angles")
         self._plot.setToolTip(
@@ -177,6 +178,7 @@ class SectionTools(QWidget):
         self._quiet_bar.hide()
 
     def showEvent(self, event: Any) -> None:
+        self._list.scrollTo(self._list.currentIndex())
         self._timer.start(0)
 
     def switch_to(self, curation: LayerCuration | None) -> None:
@@ -277,6 +279,9 @@ class SectionTools(QWidget):
         if (layer := self._layer_of(item)) is not None:
             set_included(layer, item.checkState() == Qt.CheckState.Checked)
         self._catch_up_soon()
+
+    def _pressed(self) -> None:
+        self._was_ticked = False  # the last tick may have come from the keyboard
 
     def _clicked(self, item: QListWidgetItem) -> None:
         was_ticked, self._was_ticked = self._was_ticked, False

@@ -25,7 +25,7 @@ from napari_grainsmith.plugin.controls import Note, keep_narrow, row
 from napari_grainsmith.plugin.curation.columns import heading, meaning, stem
 from napari_grainsmith.plugin.forms import number
 
-_LEAST_HEIGHT = 172
+_HEIGHT = 270
 _ROW_HEIGHT = 20
 _FIRST_COLUMNS = ("label", "review", SCORE, "diameter", "sphericity", "star_fit", "spread")
 _TABLE_KEYS = (Qt.Key.Key_Up, Qt.Key.Key_Down, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
@@ -126,7 +126,8 @@ class LabelTable(QWidget):
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
         for widget in (self._view, row(self._column, self._condition), self._summary):
-            layout.addWidget(widget)
+            layout.addWidget(widget, stretch=widget is self._view)
+        self.setMinimumHeight(_HEIGHT)
         self._column.currentIndexChanged.connect(self._show_condition)
         self._condition.textChanged.connect(self._filter)
 
@@ -134,7 +135,6 @@ class LabelTable(QWidget):
         view: Any = _View(objectName="table", wordWrap=False)
         view.setModel(self._rows)
         view.viewport().setToolTip("Click a row to see its label, or a heading to sort by it.")
-        view.setMinimumHeight(_LEAST_HEIGHT)
         view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         view.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         view.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
