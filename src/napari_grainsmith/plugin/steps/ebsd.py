@@ -19,7 +19,7 @@ from napari_grainsmith.io.ebsd.frames import (
     SAMPLE_FRAMES,
 )
 from napari_grainsmith.plugin.commands import Command
-from napari_grainsmith.plugin.controls import LayerChooser, row
+from napari_grainsmith.plugin.controls import LayerChooser, Note, row
 from napari_grainsmith.plugin.coordinates import voxel_in_viewer
 from napari_grainsmith.plugin.curation.history import review_of
 from napari_grainsmith.plugin.forms import Field, Form
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 # A judgement: more points preview more of a large map, and follow the settings more slowly.
 _PREVIEW_POINTS = 150_000
+_COVERED = "The grains' own colours only tell them apart. Hide their layer to see the map's."
 _AS_READ: dict[str, Any] = dict.fromkeys(
     ("sample_frame", "crystal_frame", "length_unit", "angle_unit")
 )
@@ -132,6 +133,7 @@ class SegmentEbsdStep(Step):
         self._map = LayerChooser(viewer, Role.MAP)
         self.form.add_input("Map", "An EBSD map that was opened with Grainsmith.", self._map)
         key = MapView(self, self._map)
+        self._covered = Note(name="key_note")
         self._preview = Preview(
             self,
             "Preview the boundaries",
@@ -150,7 +152,14 @@ class SegmentEbsdStep(Step):
             lambda: self.save(self.results_of(self._map.layer), "Grain labels"),
             lambda: bool(self.results_of(self._map.layer)),
         )
-        self.lay_out(self._preview, self._all, row(run, save, self.copy_button), self.jobs, key)
+        self.lay_out(
+            self._preview,
+            self._all,
+            row(run, save, self.copy_button),
+            self.jobs,
+            key,
+            self._covered,
+        )
         self._map.layer_changed.connect(self.refresh)
         self._map.layer_changed.connect(self._preview.renew)
         viewer.scene.camera.events.center.connect(self._view_moved)
@@ -177,6 +186,7 @@ class SegmentEbsdStep(Step):
         self._all.setText(f"Segment all {count} maps")
         self._all.setVisible(count > 1)
         self._preview.allow(self.can_run())
+        self._covered.say(_COVERED if self.results_of(self._map.layer) else "")
 
     def command(self) -> Command:
         layer, settings = self._chosen(), self.form.settings(EbsdSettings)
