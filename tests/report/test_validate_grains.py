@@ -94,6 +94,7 @@ def test_the_right_model_passes_in_every_descriptor(report):
 def test_the_report_says_what_the_fit_saw(report):
     numbers = report[0].to_dict()
     assert [record["seen_in_fit"] for record in numbers["inputs"]] == [True, False, False]
+    assert "no independent test, because the fit saw 1 of these 3 inputs" in numbers["summary"]
     seen = {row["name"] for row in numbers["comparisons"] if row["seen_in_fit"]}
     assert seen == {"area_um2", "elongation"}
 

@@ -32,6 +32,8 @@ def test_a_fitted_model_passes_and_its_page_shows_the_papers_comparisons(
     page = (tmp_path / "report.html").read_text("utf-8")
     assert result.passed
     assert result.to_dict()["inputs"][0]["seen_in_fit"]
+    assert result.summary.endswith("no independent test, because the fit saw these same data.")
+    assert 'class="verdict agrees"' not in page
     for text in ("Longest diameter", "Compactness", "Aspect ratio", "Sphericity", "Coefficients"):
         assert text in page
     assert "<b>" not in page
@@ -46,6 +48,7 @@ def test_a_wrong_voxel_size_fails_on_size(grainsmith, model, particles, tmp_path
     numbers = json.loads(ran.stdout)
     assert not numbers["passed"]
     assert "diameter" in numbers["summary"]
+    assert numbers["inputs"][0]["seen_in_fit"]  # though the labels were saved only after the fit
 
 
 def test_a_grain_model_is_not_compared_with_particles(particles):

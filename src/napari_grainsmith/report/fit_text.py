@@ -1,6 +1,6 @@
 """A fit's results as lines of text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from napari_grainsmith.grains.model import GrainModel
@@ -49,6 +49,22 @@ def table_lines(grains_3d: Mapping[str, Any]) -> Iterator[str]:
     yield table_caption(grains_3d)
     for title, core, rim in table_rows(grains_3d):
         yield f"  {title:25}{core:20}{rim}"
+
+
+def height_rows(sections: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """Give a heading and a row for each cut: its name, its height, and where that comes from."""
+    rows = [["Section", "Height (µm)", ""]]
+    for section in sections:
+        height, how = f"{section['height_um']:.2f}", "taken as central"
+        if not section["used"]:
+            height, how = "", "left out"
+        elif section["height_stated"]:
+            how = "stated"
+        elif "height_interval_um" in section:
+            low, high = section["height_interval_um"]
+            height, how = f"{height} ({low:.2f}–{high:.2f})", "estimated"
+        rows.append([section["name"], height, how])
+    return rows
 
 
 def _place(section: Mapping[str, Any]) -> str:

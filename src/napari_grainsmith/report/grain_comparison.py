@@ -29,11 +29,12 @@ from napari_grainsmith.report.settings import (
     WHOLE,
     ValidationSettings,
 )
-from napari_grainsmith.sections.loading import is_same_section, section_record
+from napari_grainsmith.sections.loading import section_record
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.training.findings import warn_about_sections
 from napari_grainsmith.training.inference import Inference, infer
 from napari_grainsmith.training.prepared import PreparedSection, prepare_sections
+from napari_grainsmith.training.seen import fit_record, is_recorded
 
 ALIGNED_DEGREES = 30  # a third of randomly directed grains in a section are this near the radius
 SHAPE_DESCRIPTORS = ("area_um2", "elongation", "angle_deg")
@@ -228,15 +229,15 @@ def _input_records(
 ) -> list[dict[str, Any]]:
     trained_on, records = model.provenance.get("inputs", []), []
     for index, (section, cut) in enumerate(zip(sections, inference.cuts(), strict=True)):
-        identity = section_record(section)
+        identity = fit_record(section)
         own = angles.loc[angles["section"] == index, "value"]
         records.append(
             {
-                **identity,
+                **section_record(section),
                 "grains": len(own),
                 "height_stated": section.height is not None,
                 **cut,
-                "seen_in_fit": any(is_same_section(identity, other) for other in trained_on),
+                "seen_in_fit": any(is_recorded(identity, other) for other in trained_on),
                 "aligned_share": float(np.sum(own < ALIGNED_DEGREES) / max(len(own), 1)),
             }
         )

@@ -16,6 +16,7 @@ from napari_grainsmith.grains.settings import BUNDLED_GRAINS
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.io.formats import Format, find_format, known_suffixes, reader_of_text
 from napari_grainsmith.io.stored import read_document, reading, require_file, stored_kind
+from napari_grainsmith.project.document import LABELS, project_folder_of, read_project
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS, SPHERE
 
 # Loaded by name, so that a look at a map does not wait for the models' libraries.
@@ -57,10 +58,11 @@ def describe(
     -------
     dict
         Values that JSON can hold. ``kind`` is ``image``, ``ebsd``, ``shell-model``,
-        ``grain-model``, ``particle``, ``data-set`` or ``section``, and ``warnings`` is a list. An
-        image has ``shape``, ``dtype`` and ``spacing_um`` (None where unknown). A map has
+        ``grain-model``, ``particle``, ``data-set``, ``section`` or ``project``, and ``warnings`` is
+        a list. An image has ``shape``, ``dtype`` and ``spacing_um`` (None where unknown). A map has
         ``points``, ``indexed_points``, ``grid``, ``step_um`` and ``phases``. Of several scans
-        these describe the first, and ``scans`` all.
+        these describe the first, and ``scans`` all. A project has ``layers``, each with its
+        ``name``, its ``kind`` and the ``file`` that the commands take.
 
     Examples
     --------
@@ -72,6 +74,8 @@ def describe(
     with collect_warnings() as warnings:
         if str(path) in _BUNDLED and not Path(path).is_file():
             facts = _model_facts(_BUNDLED[str(path)], str(path))
+        elif (folder := project_folder_of(path)) is not None:
+            facts = _project_facts(folder)
         elif (row := _foreign_format(file := _main_file(require_file(path)))) is None:
             facts = _own_facts(file)
         elif row.kind == "ebsd":
@@ -154,6 +158,23 @@ def _data_set_facts(file: Path) -> dict[str, Any]:
         "models": {role: model["name"] for role, model in manifest["models"].items()},
         "settings": manifest["settings"],
     }
+
+
+def _project_facts(folder: Path) -> dict[str, Any]:
+    from napari_grainsmith.project.labels import has_every_edit
+
+    layers = []
+    for entry in (one for one in read_project(folder).entries if one.is_open):
+        file = entry.main_file(folder)
+        if not os.access(file, os.F_OK):
+            warn(f"{file} is missing.")
+        elif entry.kind in LABELS and not has_every_edit(entry, folder):
+            warn(f"{file} lacks the last edits. Open the project in napari, which adds them.")
+        facts = {"name": entry.name, "kind": entry.kind, "file": str(file)}
+        if entry.input is not None:
+            facts |= {"input": str(entry.input.path), "sha256": entry.input.sha256 or ""}
+        layers.append(facts)
+    return {"kind": "project", "layers": layers}
 
 
 def _section_facts(file: Path) -> dict[str, Any]:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
+from napari_grainsmith.io.stored import content_hash
 from napari_grainsmith.report.settings import AGREES, DIFFERS, WHOLE, ValidationSettings
 from napari_grainsmith.shell.compare import compare_with_sample, with_distance_correlation
 from napari_grainsmith.shell.distributions import StudentDistribution
 from napari_grainsmith.shell.fit_record import DESCRIPTORS, Contrast, FitRecord
 from napari_grainsmith.shell.harmonics import orders_of
-from napari_grainsmith.shell.inputs import LabelSource
+from napari_grainsmith.shell.inputs import LabelSource, open_labels
 from napari_grainsmith.shell.marginal import weighted_ks
 from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.sample import ShapeSample, left_out_in_words, read_sample
@@ -67,16 +68,36 @@ def compare_shells(
         progress("Distance correlation", 0.9)
         record = with_distance_correlation(record, sample, model.order, seed)
     rows = [_judged(name, item, sample, seed) for name, item in record.descriptors.items()]
-    seen = {one["sha256"] for one in model.provenance.get("inputs", [])}
+    fitted_to = model.provenance.get("inputs", [])
+    inputs = [
+        {**one, "seen_in_fit": _was_seen(one, source, settings.pixel_size, fitted_to)}
+        for one, source in zip(sample.inputs, labels, strict=True)
+    ]
     document = {
         "verdict": AGREES if all(row["verdict"] == AGREES for row in rows) else DIFFERS,
         "model": {**model.summary(), "fingerprint": model.fingerprint},
         "comparisons": rows,
         "rule": VERDICT_RULE,
-        "inputs": [{**one, "seen_in_fit": one["sha256"] in seen} for one in sample.inputs],
+        "inputs": inputs,
         "evidence": asdict(record),
     }
     return ShellComparison(document, replace(model, evidence=record))
+
+
+def _was_seen(
+    record: dict[str, Any],
+    source: LabelSource,
+    voxel_size: float | None,
+    fitted_to: Sequence[dict[str, Any]],
+) -> bool:
+    hashes = {one["sha256"] for one in fitted_to}
+    if record["sha256"] in hashes:
+        return True
+    # Labels that were saved only after the fit are on record by their voxels, and not their file.
+    if not any(one.get("used") == record["used"] for one in fitted_to):
+        return False
+    data = open_labels(source, voxel_size).data
+    return isinstance(data, np.ndarray) and content_hash(data) in hashes
 
 
 def _judged(name: str, contrast: Contrast, sample: ShapeSample, seed: int) -> dict[str, Any]:

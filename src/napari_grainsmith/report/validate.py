@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,7 @@ from napari_grainsmith.grains.settings import BUNDLED_GRAINS
 from napari_grainsmith.io.atomic import json_text, write_text
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import stamped, stored_kind
-from napari_grainsmith.report.grain_comparison import compare_grains
+from napari_grainsmith.report.grain_comparison import GrainComparison, compare_grains
 from napari_grainsmith.report.settings import (
     AGREES,
     DIFFERS,
@@ -33,7 +34,7 @@ from napari_grainsmith.report.settings import (
     WHOLE,
     ValidationSettings,
 )
-from napari_grainsmith.report.shell_comparison import compare_shells
+from napari_grainsmith.report.shell_comparison import ShellComparison, compare_shells
 from napari_grainsmith.report.verdicts import what_differs
 from napari_grainsmith.sections.loading import load_sections
 from napari_grainsmith.sections.section import Section
@@ -71,12 +72,15 @@ class Validation:
 
     @property
     def passed(self) -> bool:
-        """True if the model agrees with the data. False if it differs, or they cannot tell."""
+        """True if the model agrees with the data. False if it differs, or they cannot tell.
+
+        It may be True for the fit's own data too, which are no independent test. `summary` says so.
+        """
         return bool(self._document["passed"])
 
     @property
     def summary(self) -> str:
-        """The verdict in a sentence."""
+        """The verdict in words, which also say if the fit saw any of the data."""
         return str(self._document["summary"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -154,26 +158,42 @@ def validate(
     >>> result.passed
     False
     """
-    settings = settings or ValidationSettings()
+    return validate_and_compare(model, data, output, settings or ValidationSettings(), progress)[0]
+
+
+def validate_and_compare(
+    model: ShellModel | GrainModel | _Source,
+    data: Sequence[_Data],
+    output: _Source | None,
+    settings: ValidationSettings,
+    progress: Progress,
+    seen: Sequence[bool] = (),
+) -> tuple[Validation, GrainComparison | ShellComparison]:
+    """Validate, and also give the comparison. ``seen`` marks inputs known to be the fit's own."""
     sources = [data] if isinstance(data, str) or not isinstance(data, Sequence) else list(data)
     if not sources:
         raise InputError("Give at least one file of measured data to compare the model with.")
     if output is not None:
         require_output(KIND, output, [*sources, model])
-    loaded = _load_model(model)
+    loaded, share = _load_model(model), part_of(progress, 0, 0.85)
+    comparison: GrainComparison | ShellComparison
     with collect_warnings() as warnings:
         if isinstance(loaded, GrainModel):
-            content, draw = _of_grains(loaded, sources, settings, part_of(progress, 0, 0.85))
+            kind, comparison = "grains", _of_grains(loaded, sources, settings, share)
         else:
-            content, draw = _of_shells(loaded, sources, settings, part_of(progress, 0, 0.85))
-    verdict = {"passed": content["verdict"] == AGREES, "summary": _summary(content)}
-    document = {**verdict, **content, "settings": asdict(settings), "warnings": warnings}
-    result = Validation(stamped(KIND, FORMAT_VERSION, document), draw)
+            kind, comparison = "shells", _of_shells(loaded, sources, settings, share)
+    content = {"model_kind": kind, **comparison.document}
+    for record, is_seen in zip(content["inputs"], seen, strict=False):
+        record["seen_in_fit"] |= is_seen
+    summary = _summary(content) + _independence(content["inputs"])
+    document = {"passed": content["verdict"] == AGREES, "summary": summary, **content}
+    document |= {"settings": asdict(settings), "warnings": [*dict.fromkeys(warnings)]}
+    result = Validation(stamped(KIND, FORMAT_VERSION, document), partial(_figures, comparison))
     if output is not None:
         progress("Drawing the page", 0.85)
         result.save(output)
     progress("Done", 1.0)
-    return result
+    return result, comparison
 
 
 def _load_model(model: ShellModel | GrainModel | _Source) -> ShellModel | GrainModel:
@@ -195,7 +215,7 @@ def _load_model(model: ShellModel | GrainModel | _Source) -> ShellModel | GrainM
 
 def _of_grains(
     model: GrainModel, sources: Sequence[Any], settings: ValidationSettings, progress: Progress
-) -> tuple[dict[str, Any], _Drawing]:
+) -> GrainComparison:
     if any(isinstance(source, Volume) for source in sources):
         raise InputError(f"{model.name} is a grain model. Compare it with sections or EBSD maps.")
     sections = load_sections(
@@ -205,29 +225,30 @@ def _of_grains(
         progress=part_of(progress, 0, 0.1),
     )
     sections = at_heights(sections, settings.heights)
-    comparison = compare_grains(model, sections, settings, part_of(progress, 0.1, 1))
-
-    def draw() -> dict[str, "Figure"]:
-        from napari_grainsmith.report.grain_figures import grain_figures
-
-        return grain_figures(comparison)
-
-    return {"model_kind": "grains", **comparison.document}, draw
+    return compare_grains(model, sections, settings, part_of(progress, 0.1, 1))
 
 
 def _of_shells(
     model: ShellModel, sources: Sequence[Any], settings: ValidationSettings, progress: Progress
-) -> tuple[dict[str, Any], _Drawing]:
+) -> ShellComparison:
     if any(isinstance(source, Section | OrientationMap) for source in sources):
         raise InputError(f"{model.name} is a shell model. Compare it with labelled particles.")
-    comparison = compare_shells(model, sources, settings, progress)
+    return compare_shells(model, sources, settings, progress)
 
-    def draw() -> dict[str, "Figure"]:
-        from napari_grainsmith.report.shell_figures import shell_figures
 
-        return shell_figures(comparison.model)
+def _figures(comparison: GrainComparison | ShellComparison) -> dict[str, "Figure"]:
+    from napari_grainsmith.report.grain_figures import grain_figures
+    from napari_grainsmith.report.shell_figures import shell_figures
 
-    return {"model_kind": "shells", **comparison.document}, draw
+    if isinstance(comparison, GrainComparison):
+        return grain_figures(comparison)
+    return shell_figures(comparison.model)
+
+
+def _independence(inputs: Sequence[Mapping[str, Any]]) -> str:
+    seen = sum(one["seen_in_fit"] for one in inputs)
+    which = "these same data" if seen == len(inputs) else f"{seen} of these {len(inputs)} inputs"
+    return f" This is no independent test, because the fit saw {which}." if seen else ""
 
 
 def _summary(content: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.texture import fit_texture
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.sections.descriptors import angle_density
-from napari_grainsmith.sections.loading import load_sections, section_record
+from napari_grainsmith.sections.loading import load_sections
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.side import at_heights
 from napari_grainsmith.training import findings
@@ -29,6 +29,7 @@ from napari_grainsmith.training.prepared import (
     held_out_scores,
     prepare_sections,
 )
+from napari_grainsmith.training.seen import fit_record
 from napari_grainsmith.training.settings import (
     PRESET_VALUES,
     TrainingSettings,
@@ -135,7 +136,7 @@ def fit_grains(
 
     provenance = {
         "origin": f"fitted to {len(used)} section{'s' * (len(used) > 1)}",
-        "inputs": [section_record(section) for section in loaded],
+        "inputs": [fit_record(section) for section in loaded],
         "settings": {key: value for key, value in asdict(settings).items() if key != "resume"},
         "seed": settings.seed,
         "sections": [_about(item) | own for item, own in zip(prepared, heights, strict=True)],
