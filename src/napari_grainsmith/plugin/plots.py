@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDialog, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QComboBox, QDialog, QSizePolicy, QVBoxLayout, QWidget
+
+from napari_grainsmith.data.notices import logger
+from napari_grainsmith.plugin.controls import Note, button, keep_narrow, row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 MEASURED_COLOUR = "#3d9be9"
 SIMULATED_COLOUR = "#f08c1d"
 _FONT_POINTS = 8
+_MOST_FULL_PANELS = 4  # more have room for one tick each
 
 
 class Plot(QWidget):
@@ -28,7 +32,7 @@ class Plot(QWidget):
         super().__init__(objectName=name)
         self._viewer = viewer
         self._canvas: Any = None
-        self._make: Callable[[], Figure] | None = None
+        self._make: Callable[[], Figure | None] | None = None
         self._layout = QVBoxLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
         self.setFixedHeight(height)
@@ -51,8 +55,8 @@ class Plot(QWidget):
 
         self.draw_made(make)
 
-    def draw_made(self, make: Callable[[], Figure]) -> None:
-        """Show a figure that ``make`` makes whole, likewise."""
+    def draw_made(self, make: Callable[[], Figure | None]) -> None:
+        """Show a figure that ``make`` makes whole, likewise. None clears the plot."""
         self._make = make
         self._redraw()
 
@@ -69,6 +73,9 @@ class Plot(QWidget):
         ink = theme.text.as_hex()
         with rc_context(_style(ink)):
             figure = self._make()
+        if figure is None:
+            self.clear()
+            return
         figure.set_facecolor(theme.background.as_hex())
         for axes in figure.axes:
             # Ticks are made when the figure is shown, outside the style.
@@ -90,6 +97,72 @@ class Plot(QWidget):
             figure.set_dpi(earlier.dpi)
             figure.set_size_inches(earlier.get_size_inches(), forward=False)
         self._canvas.draw_idle()
+
+
+class FigureChooser(QWidget):
+    """Several figures, one at a time, each of which can be enlarged."""
+
+    def __init__(self, viewer: Viewer, height: int) -> None:
+        super().__init__()
+        self._makers: Mapping[str, Callable[[], Figure | None]] = {}
+        self._titles = QComboBox(objectName="figure", toolTip="Which figure to show")
+        self._titles.setProperty("transient", True)
+        keep_narrow(self._titles)
+        self._titles.currentIndexChanged.connect(lambda: self._draw())
+        self._plot, self._problem = Plot(viewer, height), Note(name="figure_problem")
+        self._larger = button(
+            "Enlarge", "enlarge", "Open it in a window, to zoom or save", self._enlarge
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        for widget in (row(self._titles, self._larger), self._plot, self._problem):
+            layout.addWidget(widget)
+
+    def show_figures(self, makers: Mapping[str, Callable[[], Figure | None]]) -> None:
+        """Offer figures by title, and keep the chosen title. A maker gives None for nothing yet."""
+        self._makers, wanted = makers, self._titles.currentText()
+        self._titles.blockSignals(True)
+        self._titles.clear()
+        self._titles.addItems(list(makers))
+        self._titles.setCurrentText(wanted)
+        self._titles.blockSignals(False)
+        self._draw()
+
+    def fail(self) -> None:
+        """Say that there is no figure. Call it while handling the error."""
+        logger.exception("A figure could not be drawn")
+        self._plot.clear()
+        self._problem.fail("This figure cannot be drawn. The details are in napari's log.")
+
+    def _figure(self) -> Figure | None:
+        from matplotlib import rc_context
+
+        with rc_context({"text.parse_math": True}):
+            return self._makers[self._titles.currentText()]()
+
+    def _small_figure(self) -> Figure | None:
+        figure = self._figure()
+        if figure is not None and len(figure.axes) > _MOST_FULL_PANELS:
+            for axes in figure.axes:
+                low, high = axes.get_xlim()
+                axes.set_xticks([tick for tick in axes.get_xticks() if low <= tick <= high][-1:])
+        return figure
+
+    def _draw(self) -> None:
+        self._problem.say("")
+        try:
+            if self._makers:
+                self._plot.draw_made(self._small_figure)
+            else:
+                self._plot.clear()
+        except Exception:
+            self.fail()
+        self._larger.setEnabled(self._plot.figure is not None)
+
+    def _enlarge(self) -> None:
+        if (figure := self._figure()) is not None:
+            open_enlarged(self, self._titles.currentText(), figure)
 
 
 def draw_labels(axes: Axes, labels: np.ndarray) -> None:

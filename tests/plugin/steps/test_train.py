@@ -35,7 +35,7 @@ def trainers(parent=None):
     return found
 
 
-def test_a_crash_leaves_a_checkpoint_to_resume_and_to_use(step, viewer):
+def test_a_crash_leaves_a_checkpoint_to_resume_and_to_use_after_a_restart(step, viewer, drive):
     assert not step.find("resume").isEnabled()
     step.click("run")
     step.until(lambda: step.text("training_status") or not step.widget.jobs.busy)
@@ -44,6 +44,9 @@ def test_a_crash_leaves_a_checkpoint_to_resume_and_to_use(step, viewer):
     step.wait()
     assert "ended unexpectedly" in step.text("outcome")
 
+    viewer.layers.clear()
+    step = drive(TrainStep)
+    assert "from step " in step.text("resumable")
     step.click("resume")
     step.until(lambda: step.widget.jobs.stage.startswith("Training") or not step.widget.jobs.busy)
     step.click("cancel")
@@ -56,6 +59,8 @@ def test_a_crash_leaves_a_checkpoint_to_resume_and_to_use(step, viewer):
     assert model.grain_size == pytest.approx(0.55, rel=0.25)
     assert model.provenance["sections"][0]["used"]
     assert f"{model.summary()['grains_3d']['rim']['d50_um'][1]:.2f} (" in step.text("grains_3d")
+    assert "<td>cut</td><td>0.00</td><td>stated</td>" in step.text("cut_heights")
+    assert not step.find("resume").isEnabled()
     assert trainers() == []
 
 
@@ -109,3 +114,4 @@ def test_ticks_are_those_of_curation_and_too_few_grains_are_refused(step, viewer
     assert is_included(few)
     step.enter(pixel_size=0.1)
     assert "few has too few grains" in step.refused()
+    assert not step.find("resume").isEnabled()

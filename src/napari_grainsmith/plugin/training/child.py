@@ -33,10 +33,9 @@ def _train(arguments: tuple[Any, ...], progress: Progress, send: _Send) -> objec
 
 
 def _validate(arguments: tuple[Any, ...], progress: Progress, send: _Send) -> object:
-    from napari_grainsmith.report.validate import validate
+    from napari_grainsmith.report.brief import validate_briefly
 
-    # A Validation holds the function that draws its figures, so it cannot be pickled.
-    return validate(*arguments, progress=progress).summary
+    return validate_briefly(*arguments, progress=progress)
 
 
 _TASKS = {TRAINING: _train, VALIDATION: _validate}

@@ -1,42 +1,59 @@
-"""A fitted model's 3D grains with their intervals, and what the sections decided."""
+"""A fitted model's 3D grains and its cuts' heights, with their intervals, and its findings."""
 
 from __future__ import annotations
 
-from html import escape
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_grainsmith.plugin.controls import Note
+from napari_grainsmith.plugin.training.pages import Pages, Table
 
 if TYPE_CHECKING:
     from napari_grainsmith.grains.model import GrainModel
 
+_GRAINS, _HEIGHTS, _FINDINGS, _TRAINING = "3D grains", "Cut heights", "Findings", "Training"
+_MEASURES = (
+    "d10, d50 and d90: that share of the volume, in %, is in grains below this diameter.\n"
+    "Long / middle and middle / short: the median ratios of a grain's three axes.\n"
+    "Boundary: grain boundary area per volume.\n"
+    "Angle to the radius (α): the median for the grains' long axes. Random directions give 60°."
+)
 
-class InferredGrains(QWidget):
-    """Takes no room where there is no model, or the model has no intervals."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._table, self._findings = Note(name="grains_3d"), Note(name="findings")
-        self._table.setTextFormat(Qt.TextFormat.RichText)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._table)
-        layout.addWidget(self._findings)
+class InferredGrains(Pages):
+    """Takes no room where there is nothing to show. ``monitor`` is the page of the training."""
 
-    def show_model(self, model: GrainModel | None) -> None:
-        record = model.provenance if model else {}
-        self._findings.say("\n".join(record.get("findings", [])))
-        if not record.get("grains_3d"):
-            self._table.say("")
-            return
-        from napari_grainsmith.report.fit_text import table_caption, table_rows
-
-        rows = "".join(
-            f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>"
-            for row in table_rows(record["grains_3d"])
+    def __init__(self, monitor: QWidget) -> None:
+        grains, findings = Table("grains_3d", _MEASURES), Note(name="findings")
+        heights = Table("cut_heights", "A height is the cut's distance from its particle's centre.")
+        super().__init__(
+            {
+                _GRAINS: ("The size, shape and direction of the grains in 3D", grains),
+                _HEIGHTS: ("How far from its particle's centre each section was cut", heights),
+                _FINDINGS: ("What the sections decided, and what they could not", findings),
+                _TRAINING: ("The GAN's losses and scores", monitor),
+            }
         )
-        caption = escape(table_caption(record["grains_3d"]))
-        self._table.say(f'{caption}<table width="100%" style="font-size: small">{rows}</table>')
+        self._grains, self._heights, self._findings = grains, heights, findings
+
+    def show_model(self, model: GrainModel | None, *, with_monitor: bool = False) -> None:
+        notes = {_GRAINS: self._grains, _HEIGHTS: self._heights, _FINDINGS: self._findings}
+        for note in notes.values():
+            note.setText("")
+        if model is not None:
+            self._fill(model)
+        self.offer([title for title in notes if notes[title].text()] + [_TRAINING] * with_monitor)
+
+    def _fill(self, model: GrainModel) -> None:
+        from napari_grainsmith.report.fit_text import height_rows, table_caption, table_rows
+
+        record = model.provenance
+        self._findings.setText("\n".join(record.get("findings", [])))
+        if grains := record.get("grains_3d"):
+            self._grains.fill(table_caption(grains), table_rows(grains))
+        # A designed model has no sections, and a file's are not checked when it is opened.
+        with suppress(LookupError, TypeError, ValueError, AttributeError, OverflowError):
+            caption = "Each cut's distance from the centre, with its 90 % interval:"
+            self._heights.fill(caption, height_rows(record["sections"]))

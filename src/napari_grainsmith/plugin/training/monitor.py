@@ -43,10 +43,11 @@ class Monitor(QWidget):
         self._pictures.clear()
 
     def add(self, update: TrainingUpdate) -> None:
-        self.step = update.step
+        # The first update comes before any step was timed.
+        is_timed, self.step = self.step is not None and update.seconds_left, update.step
         self._history = {step: row for step, row in self._history.items() if step < update.step}
         self._history[update.step] = [getattr(update, name) for name in _COLUMNS]
-        left = f" At most {_duration(update.seconds_left)} left." if update.seconds_left else ""
+        left = f" At most {_duration(update.seconds_left)} left." if is_timed else ""
         self._status.say(f"Step {update.step:,} of {update.steps:,}.{left}")
         self._curves.draw(self._draw_curves)
         self._pictures.draw(lambda figure: _draw_sections(figure, update))

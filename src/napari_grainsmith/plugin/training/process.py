@@ -41,7 +41,7 @@ class _Task:
 
 _TRAINING = _Task(
     child.TRAINING,
-    "Resume carries on from its last checkpoint, if it had saved one.",
+    "Resume carries on with it.",
     stop_seconds=30,  # to finish a step and save the checkpoint
 )
 _VALIDATION = _Task(child.VALIDATION, "Try again, or leave out the discriminator.")
@@ -63,10 +63,12 @@ def validate_in_process(
     sections: Sequence[Section],
     output: Path,
     settings: ValidationSettings,
+    seen: Sequence[bool],
+    *,
     progress: Progress,
-) -> str:
-    """Run ``validate`` in a new process, as `train_in_process` does, and give the summary."""
-    return _run(_VALIDATION, (model, list(sections), output, settings), progress)
+) -> dict[str, Any]:
+    """Run ``validate_briefly`` in a new process, as `train_in_process` does."""
+    return _run(_VALIDATION, (model, list(sections), output, settings, list(seen)), progress)
 
 
 def _run(
