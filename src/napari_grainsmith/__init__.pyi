@@ -23,6 +23,7 @@ from .particles.particle import Particle as Particle
 from .particles.particle import load_particle as load_particle
 from .particles.rendering import RenderedParticle as RenderedParticle
 from .particles.settings import GenerateSettings as GenerateSettings
+from .project.script import write_project_script as write_project_script
 from .report.info import describe as describe
 from .report.settings import ValidationSettings as ValidationSettings
 from .report.validate import Validation as Validation

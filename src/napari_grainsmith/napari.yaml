@@ -44,6 +44,12 @@ contributions:
     - id: napari-grainsmith.read_stored
       title: Open a model or a particle
       python_name: napari_grainsmith.plugin.readers:stored_reader
+    - id: napari-grainsmith.read_project
+      title: Open a project
+      python_name: napari_grainsmith.plugin.project.contributions:project_reader
+    - id: napari-grainsmith.write_project
+      title: Save layers as a project
+      python_name: napari_grainsmith.plugin.project.contributions:write_project
     - id: napari-grainsmith.write_image
       title: Save a scan with its scale
       python_name: napari_grainsmith.plugin.writers:write_image
@@ -129,7 +135,19 @@ contributions:
          "*.hdf", "*.hdf5", "*.he5", "*.nxs", "*.oh5", "*.osc", "*.tsv", "*.txt"]
     - command: napari-grainsmith.read_stored
       filename_patterns: ["*.json", "*.npz"]
+    - command: napari-grainsmith.read_project
+      accepts_directories: true
+      filename_patterns: ["*project.json"]
   writers:
+    # napari offers first the writer that takes the fewest types, so there are two.
+    - command: napari-grainsmith.write_project
+      display_name: project
+      layer_types: [image*, labels*, surface*]
+      filename_extensions: [.grainsmith]
+    - command: napari-grainsmith.write_project
+      display_name: project, without points or shapes
+      layer_types: [image*, labels*, surface*, points*, vectors*, shapes*, tracks*]
+      filename_extensions: [.grainsmith]
     - command: napari-grainsmith.write_image
       display_name: scan with its scale
       layer_types: [image]

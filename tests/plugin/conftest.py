@@ -42,6 +42,14 @@ def drive(viewer, qtbot):
     return dock
 
 
+@pytest.fixture(autouse=True)
+def unnamed_projects(monkeypatch, tmp_path):
+    """Keep unnamed projects out of the user's folders."""
+    folder = tmp_path / "unnamed"
+    monkeypatch.setattr("napari_grainsmith.plugin.project.unnamed.unnamed_folder", lambda: folder)
+    return folder
+
+
 @pytest.fixture
 def checkpoints(monkeypatch, tmp_path):
     """Keep training out of the user's cache."""

@@ -74,3 +74,16 @@ def small_particle():
 def add_particle(viewer):
     particle = small_particle()
     return add_layers(viewer, [particle_layer(particle, particle.render())])[0]
+
+
+def grainy_map(seed, side=56, grains=70):
+    """A round particle of Voronoi grains, with a little scatter, in unindexed resin."""
+    rng = np.random.default_rng(seed)
+    points = np.indices((side, side)).reshape(2, -1).T
+    nearest = np.linalg.norm(points[:, None] - rng.uniform(0, side, (grains, 2)), axis=2).argmin(1)
+    scatter = Rotation.from_rotvec(rng.normal(0, 0.005, (len(points), 3)))
+    quaternions = as_quaternions(scatter * Rotation.random(grains, rng=rng)[nearest])
+    is_solid = np.linalg.norm(points - (side - 1) / 2, axis=1) < 0.45 * side
+    quaternions[~is_solid] = np.nan
+    y, x = 0.1 * points.T
+    return OrientationMap(x, y, quaternions, is_solid - 1, (Phase("NMC", "-3m"),), "square", 0.1)

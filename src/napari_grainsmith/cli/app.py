@@ -26,6 +26,7 @@ COMMANDS = (
     "generate",
     "validate",
     "export",
+    "script",
 )
 
 

@@ -25,7 +25,7 @@ def command(
     file: Annotated[
         str,
         typer.Argument(
-            help="An image, an EBSD map, a model, a particle or a bundled model's name."
+            help="An image, an EBSD map, a model, a particle, a project or a bundled model's name."
         ),
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,

@@ -68,9 +68,12 @@ def open_labels(
 
 
 def save_labels(
-    image: LabelImage, path: Path, progress: Progress
+    image: LabelImage, path: Path, progress: Progress, *, is_own: bool = False
 ) -> tuple[list[Path], OnFile | None]:
-    """Write the labels, the table and the review, and for a section its document: all or none."""
+    """Write the labels, the table and the review, and for a section its document: all or none.
+
+    A name that ``is_own`` is the caller's alone, so what a killed run left under it is replaced.
+    """
     if image.data.ndim not in (2, 3):
         raise InputError(f"Cannot write {path}: {image.name} is neither a 2D nor a 3D image.")
     if image.data.ndim == 2:
@@ -79,6 +82,7 @@ def save_labels(
     # Corrected labels may replace those of the stage that makes their like. A section's document
     # that is not written anew would misplace them.
     stage = ["section"] * is_placed if image.holds_grains else ["ct-segmentation"]
+    stage += ["section", "image", "table"] * is_own
     document = [path.with_suffix(".json")] * is_placed
     paths = require_output("review", path, also=document, replaces=["review", *stage])
 
@@ -149,7 +153,7 @@ def _sections(path: Path, whole: LabelImage, voxel_size: Any) -> list[LabelImage
     sections = load_sections([path], pixel_size=1.0 if in_pixels else given)
     review, table = whole.review, whole.table
     if len(sections) > 1 or not np.array_equal(sections[0].labels, whole.data):
-        review, table = Review(review.accepted, included=review.included), pd.DataFrame()
+        review, table = replace(review, rejected={}, centre=None), pd.DataFrame()
     opened = []
     if not fills_the_image(sections[0], whole.data):
         name = f"{path.stem} (as outlines)"

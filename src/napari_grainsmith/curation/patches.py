@@ -23,11 +23,6 @@ def find_boxes(labels: np.ndarray) -> tuple[dict[int, Box], dict[int, int]]:
     return dict(zip(numbers, boxes, strict=True)), dict(zip(numbers, sizes, strict=True))
 
 
-def box_around(indices: Indices) -> Box:
-    """Give the smallest box that holds these voxels."""
-    return tuple(slice(int(along.min()), int(along.max()) + 1) for along in indices)
-
-
 def joined(first: Box, second: Box) -> Box:
     """Give the smallest box that holds both."""
     pairs = zip(first, second, strict=True)
@@ -53,10 +48,17 @@ def add_box(boxes: dict[int, Box], label: int, box: Box) -> None:
 def add_changes(boxes: dict[int, Box], indices: Indices, before: Any, after: Any) -> None:
     """Let each label's box hold the voxels that it loses or gains, from old and new labels."""
     for values in (before, after):
-        present = np.unique(values)
-        for label in present[present > 0]:
-            own = indices if len(present) == 1 else tuple(one[values == label] for one in indices)
-            add_box(boxes, int(label), box_around(own))
+        order = np.argsort(values, kind="stable")
+        labels, firsts = np.unique(values[order], return_index=True)
+        lows, highs = (
+            np.column_stack([end.reduceat(along[order], firsts) for along in indices])
+            for end in (np.minimum, np.maximum)
+        )
+        for label, low, high in zip(
+            labels.tolist(), lows.tolist(), (highs + 1).tolist(), strict=True
+        ):
+            if label > 0:
+                add_box(boxes, label, tuple(map(slice, low, high)))
 
 
 @dataclass(frozen=True, eq=False)

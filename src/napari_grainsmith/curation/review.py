@@ -48,13 +48,15 @@ class Review:
 
     A label counts as accepted while it has the fingerprint in ``accepted``, and as rejected while
     it is missing from the image. So both follow undo and redo by themselves. ``centre`` is (y, x)
-    in pixels, and replaces the section's own.
+    in pixels, and replaces the section's own. ``scale`` is that of a layer which states no unit,
+    for which the label image has no place.
     """
 
     accepted: Mapping[int, int] = field(default_factory=dict)
     rejected: Mapping[int, Rejected] = field(default_factory=dict)
     centre: tuple[float, float] | None = None
     included: bool = True
+    scale: tuple[float, ...] | None = None
 
 
 def checksum_of(labels: np.ndarray) -> int:
@@ -81,6 +83,7 @@ def write_review(
         "crc32": checksum,
         "included": review.included,
         "centre_px": review.centre,
+        **({"scale_without_unit": review.scale} if review.scale else {}),
         "accepted": {str(label): mark for label, mark in sorted(review.accepted.items())},
         "rejected": {str(label): _encoded(one) for label, one in review.rejected.items()},
     }
@@ -108,7 +111,11 @@ def read_review(labels_path: Path, labels: Any, checksum: int | None) -> tuple[R
             return Review(accepted), holds_grains
         centre = _centre(document["centre_px"])
         rejected = _read_rejected(document["rejected"], labels, path)
-        return Review(accepted, rejected, centre, bool(document["included"])), holds_grains
+        if (scale := document.get("scale_without_unit")) is not None:
+            scale = tuple(map(float, scale))
+            if len(scale) != labels.ndim or not all(0 < abs(step) < math.inf for step in scale):
+                raise ValueError("not a scale")
+        return Review(accepted, rejected, centre, bool(document["included"]), scale), holds_grains
 
 
 def review_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:

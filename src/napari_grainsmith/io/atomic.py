@@ -22,7 +22,7 @@ def require_writable(path: str | os.PathLike[str]) -> None:
     target = Path(path)
     if target.is_dir() and target.suffix.lower() != ".zarr":
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
-    with _explained(target):
+    with explained(target):
         target.parent.mkdir(parents=True, exist_ok=True)
         probe = _partial_name(target)
         probe.touch()
@@ -35,7 +35,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path)
     partial = _partial_name(target)
     try:
-        with _explained(target):
+        with explained(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             yield partial
             _move_into_place(partial, target)
@@ -74,7 +74,8 @@ def _final_name(target: Path) -> Path:
 
 
 @contextmanager
-def _explained(target: Path) -> Iterator[None]:
+def explained(target: Path) -> Iterator[None]:
+    """Turn a failure to write into one clear message."""
     try:
         yield
     except OSError as error:

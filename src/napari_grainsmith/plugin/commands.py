@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from napari_grainsmith.plugin.layers import Role, file_of, role_of
+from napari_grainsmith.plugin.project.current import file_in_project
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -79,7 +80,7 @@ def _current_file(layer: Layer) -> os.PathLike[str] | None:
     from napari_grainsmith.plugin.curation.conversion import is_edited
 
     curated = role_of(layer) in (Role.PARTICLES, Role.SECTION)
-    return None if curated and is_edited(layer) else file_of(layer)
+    return file_in_project(layer) or (None if curated and is_edited(layer) else file_of(layer))
 
 
 def _spelt(value: Any) -> str:

@@ -96,6 +96,22 @@ def ask(text: str, fields: Sequence[Field]) -> dict[str, Any]:
     return question.answers
 
 
+def choose(text: str, choices: Sequence[str]) -> str:
+    """Ask the user to choose one of some buttons. Cancel raises."""
+    box = QMessageBox(_main_window(), windowTitle="Grainsmith", text=text)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setIcon(QMessageBox.Icon.Question)
+    for choice in choices:
+        box.addButton(choice, QMessageBox.ButtonRole.AcceptRole)
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    box.exec()
+    clicked = box.clickedButton()
+    box.deleteLater()
+    if clicked is None or clicked.text() not in choices:
+        raise Cancelled
+    return clicked.text()
+
+
 def choose_files() -> list[str]:
     """Ask which files to open."""
     paths, _ = QFileDialog.getOpenFileNames(

@@ -70,7 +70,7 @@ class Job(Generic[Result]):
         """Stop the work at its next report of progress."""
         self.cancelled = True
 
-    def wait(self, seconds: float) -> None:
+    def wait(self, seconds: float | None) -> None:
         self._thread.join(seconds)
 
     def _report(self, stage: str, fraction: float) -> None:
@@ -105,6 +105,14 @@ def explain(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}. The details are in napari's log."
 
 
+def window_of(widget: QWidget) -> QMainWindow | None:
+    """Give napari's window around a widget, also from a floating dock."""
+    parent = widget.parentWidget()
+    while parent is not None and not isinstance(parent, QMainWindow):
+        parent = parent.parentWidget()
+    return parent
+
+
 class JobBar(QWidget):
     """A progress bar with Cancel that shows while a job runs, and the job's outcome as text."""
 
@@ -122,6 +130,7 @@ class JobBar(QWidget):
         self._inputs: dict[Any, str] = {}
         self._window_was_open = False
         self._why_cancelled = ""
+        self._outcome: list[Any] = ["", []]
         self._warnings_shown = 0
         self._timer = QTimer(self, interval=POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
@@ -154,6 +163,15 @@ class JobBar(QWidget):
     def stage(self) -> str:
         return self._stage.text()
 
+    def saved_state(self) -> list[Any]:
+        """Give the last job's outcome and warnings. A project keeps those of a bar with a name."""
+        return self._outcome
+
+    def restore_state(self, state: list[Any]) -> None:
+        text, warnings = state
+        self.say(text, warnings)
+        self._outcome = state
+
     def start(
         self,
         work: Callable[[Progress], Result],
@@ -171,7 +189,7 @@ class JobBar(QWidget):
             self.cancel("")
             self._next = partial(self.start, work, done, inputs=inputs)
             return
-        self.say("")
+        self.restore_state(["", []])
         self._done = done
         self._warnings_shown = 0
         self._inputs = {layer.unique_id: layer.name for layer in inputs}
@@ -209,10 +227,8 @@ class JobBar(QWidget):
         self.cancel_button.setEnabled(shown)
 
     def _in_open_window(self) -> bool:
-        widget = self.parentWidget()
-        while widget is not None and not isinstance(widget, QMainWindow):
-            widget = widget.parentWidget()
-        return widget is not None and widget.isVisible()
+        window = window_of(self)
+        return window is not None and window.isVisible()
 
     def _poll(self) -> None:
         job = self._jobs[0]
@@ -248,7 +264,7 @@ class JobBar(QWidget):
             self.fail(job.error)
         else:
             try:
-                self.say(done(job.result) or "", job.warnings)
+                self.restore_state([done(job.result) or "", job.warnings])
             except Exception as error:
                 self.fail(error)
         if following is not None:

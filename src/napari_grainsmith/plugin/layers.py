@@ -7,7 +7,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.particles.drawn import DrawnParticle
 from napari_grainsmith.plugin.contrast import contrast_limits
 from napari_grainsmith.sections.section import Section
 
@@ -50,14 +51,6 @@ class Role(StrEnum):
     SHELL_MODEL = "shell model"  # ShellModel
     GRAIN_MODEL = "grain model"  # GrainModel
     OVERLAY = "overlay"  # only to look at: no step takes it
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnParticle:
-    """A generated particle, and its voxels as the layer shows them."""
-
-    particle: Particle
-    rendered: RenderedParticle
 
 
 def tagged(role: Role, value: Any = None) -> dict[str, Any]:

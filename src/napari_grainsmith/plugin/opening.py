@@ -17,6 +17,7 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.ebsd.frames import ANGLE_UNITS, LENGTH_UNITS
 from napari_grainsmith.io.formats import file_kind, reader_of_text
 from napari_grainsmith.io.stored import require_file, stored_kind
+from napari_grainsmith.particles.drawn import read_drawn
 from napari_grainsmith.plugin import layers
 from napari_grainsmith.plugin.dialogs import ask, show_warnings, user_is_present, wait_for
 from napari_grainsmith.plugin.forms import Field, counts, size, sizes
@@ -209,21 +210,8 @@ def _generated(path: Path, volume: Volume) -> LayerData | None:
     table = path.with_suffix(".csv")
     if stored_kind(path.with_suffix(".npz")) != "particle" or not table.is_file():
         return None
-    import pandas as pd
-
-    from napari_grainsmith.io.stored import reading
-    from napari_grainsmith.particles.particle import load_particle
-    from napari_grainsmith.particles.rendering import RenderedParticle
-
-    particle = load_particle(path)
-    grid = particle.grid()
-    if tuple(grid.shape) != volume.data.shape:
-        return None
-    with reading(table, "table of grains"):
-        rendered = RenderedParticle(
-            volume.data, particle.voxel_size, grid.origin, pd.read_csv(table)
-        )
-        return layers.particle_layer(particle, rendered, particle.name)
+    drawn = read_drawn(path, volume)
+    return drawn and layers.particle_layer(drawn.particle, drawn.rendered, drawn.particle.name)
 
 
 def _open_stored(path: Path) -> list[LayerData]:

@@ -1,8 +1,12 @@
 """napari's sample data. All of it is synthetic, and made on the spot."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from napari_grainsmith.data.errors import Cancelled, InputError
+from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.particles.settings import GenerateSettings
 from napari_grainsmith.plugin.dialogs import wait_for
@@ -33,7 +37,7 @@ def maps() -> list[LayerData]:
         layers = []
         for seed in range(_MAPS):
             progress("Growing grains", seed / _MAPS)
-            layers += map_layers(synthetic_map(seed))
+            layers += map_layers(_as_from_a_file(synthetic_map(seed)))
         return layers
 
     return _made("synthetic EBSD maps", make)
@@ -49,6 +53,16 @@ def particle() -> list[LayerData]:
         return [particle_layer(drawn, drawn.render(progress=progress), "synthetic particle")]
 
     return _made("a synthetic particle", make)
+
+
+def _as_from_a_file(scan: OrientationMap) -> OrientationMap:
+    """Round a map as its .ang in a project is rounded, so that both give the same grains."""
+    from napari_grainsmith.io.ebsd.ang import write_ang
+    from napari_grainsmith.io.ebsd.read import read_maps
+
+    with TemporaryDirectory() as folder:
+        write_ang(file := Path(folder, "sample.ang"), scan)
+        return replace(read_maps(file)[0], name=scan.name, path=None)
 
 
 def _made(what: str, make: Callable[[Progress], list[LayerData]]) -> list[LayerData]:

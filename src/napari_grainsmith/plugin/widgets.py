@@ -68,7 +68,7 @@ STAGES = {
         "Inspect",
         "Colour and cut a particle",
         "inspection.panel:InspectPanel",
-        "curation#inspecting-a-particle",
+        "inspect",
     ),
     "validate": Stage(
         "Validate", "Compare a model with data", "steps.validate:ValidateStep", "validation"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QTimer
@@ -11,10 +12,16 @@ from qtpy.QtWidgets import QMenu, QPushButton, QVBoxLayout
 
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.controls import Note, button, row
-from napari_grainsmith.plugin.jobs import explain
+from napari_grainsmith.plugin.jobs import explain, window_of
 from napari_grainsmith.plugin.layers import ROLE_KEY, Role
+from napari_grainsmith.plugin.project.autosave import Autosave
+from napari_grainsmith.plugin.project.bar import ProjectBar
+from napari_grainsmith.plugin.project.current import autosave_of
+from napari_grainsmith.plugin.project.leaving import WindowGuard
+from napari_grainsmith.plugin.readers import open_or_explain
 from napari_grainsmith.plugin.step_stack import StepStack
 from napari_grainsmith.plugin.widgets import Dock
+from napari_grainsmith.project.document import project_folder_of
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -42,7 +49,7 @@ _WELCOME = (
 
 
 class Workbench(Dock):
-    """A file that is opened is shown on its own, and the step that takes it unfolds."""
+    """A file that is opened is shown on its own, and the step that takes it opens."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
@@ -62,14 +69,42 @@ class Workbench(Dock):
             "Open scans, maps, labels, models or particles",
             self._choose,
         )
-        layout.addWidget(row(opener, self._samples_button()))
+        self._autosave = autosave_of(napari_viewer) or Autosave(napari_viewer, self)
+        self._autosave.looking.connect(self._give_steps)
+        self._autosave.replaced.connect(self._take_steps)
+        self._project = ProjectBar(self._autosave)
+        layout.addWidget(row(opener, self._samples_button(), self._project.menu_button))
+        layout.addWidget(self._project)
         layout.addWidget(self._note)
         layout.addWidget(self._steps, 1)
         self.setAcceptDrops(True)
         napari_viewer.layers.events.inserted.connect(self._inserted)
-        # Files on napari's command line are opened before the dock.
-        for layer in napari_viewer.layers:
-            self._expect(layer)
+        self._docked = QTimer(self, singleShot=True, interval=0)
+        self._docked.timeout.connect(self._guard_window)
+        self._docked.start()
+        if self._autosave.steps.get("open"):
+            self._take_steps()
+        else:
+            # Files on napari's command line are opened before the dock.
+            for layer in napari_viewer.layers:
+                self._expect(layer)
+
+    def open_project(self, path: Path) -> None:
+        """Leave the present project, and open this one."""
+        self._project.open(path)
+
+    def showEvent(self, event: Any) -> None:
+        self._guard_window()
+
+    def _guard_window(self) -> None:
+        if self._autosave.parent() is self and (window := window_of(self)) is not None:
+            WindowGuard(window, self._autosave)
+
+    def _give_steps(self) -> None:
+        self._autosave.steps = self._steps.state()
+
+    def _take_steps(self) -> None:
+        self._steps.restore(self._autosave.steps)
 
     def dragEnterEvent(self, event: Any) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -100,9 +135,11 @@ class Workbench(Dock):
         self._open(dialogs.choose_files())
 
     def _open(self, paths: list[str]) -> None:
-        # Naming the plugin spares the question of which reader is to open a TIFF.
         for path in paths:
-            self._attempt(partial(self._viewer.open, path, plugin=PLUGIN))
+            if project_folder_of(path) is not None:
+                self._project.attempt(partial(self.open_project, Path(path)))
+            else:
+                self._attempt(partial(open_or_explain, self._viewer, path))
 
     def _attempt(self, act: Callable[[], object]) -> None:
         try:

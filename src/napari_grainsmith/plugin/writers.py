@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_grainsmith.data.errors import Cancelled, InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.export.formats import EXPORT_FORMATS
+from napari_grainsmith.particles.drawn import DrawnParticle, write_drawn
 from napari_grainsmith.plugin.dialogs import ask, wait_for
 from napari_grainsmith.plugin.export_fields import fields_of
+from napari_grainsmith.plugin.forms import Field
 from napari_grainsmith.plugin.layers import (
     FILE_KEY,
     KEY,
     ROLE_KEY,
-    DrawnParticle,
     Role,
     drawn_particle,
     spacing_from,
@@ -29,6 +32,8 @@ Keywords = dict[str, Any]
 Write = Callable[[Path, Any, Keywords], list[Path]]
 
 _TIFF = (".tif", ".tiff")
+_MICROMETRES = {"µm": 1.0, "nm": 1e-3, "mm": 1e3}
+_UNIT = Field("unit", "Unit", "That of the scale.", choices=list(_MICROMETRES), empty="not known")
 
 
 def save_layer(path: Path, layer: Layer) -> list[Path]:
@@ -51,7 +56,7 @@ def _image(path: Path, data: Any, keywords: Keywords) -> list[Path]:
             "writer."
         )
     finest = data[0] if keywords.get("multiscale") else data
-    spacing = spacing_from(keywords["scale"], keywords["units"])
+    spacing = spacing_from(keywords["scale"], keywords["units"]) or _asked_spacing(keywords)
 
     def work(progress: Progress) -> list[Path]:
         from napari_grainsmith.io.outputs import require_output
@@ -64,30 +69,28 @@ def _image(path: Path, data: Any, keywords: Keywords) -> list[Path]:
     return _saved(path, keywords, work)
 
 
+def _asked_spacing(keywords: Keywords) -> tuple[float, ...] | None:
+    """A TIFF holds a scale only with its unit. Labels keep theirs in the review beside them."""
+    from napari_grainsmith.plugin.curation.conversion import scale_without_unit
+
+    if (scale := scale_without_unit(keywords)) is None:
+        return None
+    what = f"“{keywords['name']}” has the scale {' × '.join(f'{step:g}' for step in scale)}"
+    if unit := ask(f"{what}, but no unit.", [_UNIT]).get(_UNIT.name):
+        return tuple(abs(step) * _MICROMETRES[unit] for step in scale)
+    warn(f"{what}, but no unit. So it is saved without a scale.")
+    return None
+
+
 def _labels(path: Path, data: Any, keywords: Keywords) -> list[Path]:
     from napari_grainsmith.plugin.curation.conversion import save_curated
 
     value = keywords["metadata"].get(KEY)
     if isinstance(value, DrawnParticle):
-        return _saved(path, keywords, lambda _: _write_particle(path, data, value))
+        return _saved(path, keywords, lambda _: write_drawn(path, value))
     if keywords["metadata"].get(ROLE_KEY) == Role.GRAIN_MODEL:
         raise InputError(f"{keywords['name']} is a grain model. Save it as .npz.")
     return _saved(path, keywords, partial(save_curated, path, data, keywords))
-
-
-def _write_particle(path: Path, labels: Any, drawn: DrawnParticle) -> list[Path]:
-    """Write the three files that ``generate`` gives a particle."""
-    from napari_grainsmith.io.atomic import atomic_paths
-    from napari_grainsmith.io.outputs import require_output
-    from napari_grainsmith.io.tables import write_table
-    from napari_grainsmith.io.volumes.tiff import write_tiff
-
-    files = require_output("particle", path, also=map(path.with_suffix, (".csv", ".npz")))
-    with atomic_paths(*files) as (image, table, description):
-        write_tiff(image, labels, (drawn.rendered.voxel_size,) * 3)
-        write_table(table, drawn.rendered.table)
-        drawn.particle.save(description)
-    return files
 
 
 def _archive(path: Path, data: Any, keywords: Keywords) -> list[Path]:
@@ -133,16 +136,22 @@ def _export(name: str, path: Path, data: Any, keywords: Keywords) -> list[Path]:
     return wait_for(f"Writing {path.name}", work)
 
 
+@contextmanager
+def as_napari_expects(file: Path) -> Iterator[None]:
+    """napari hides the text of a ValueError, and takes an empty list of files for a failure."""
+    try:
+        yield
+    except InputError as error:
+        raise OSError(str(error)) from None
+    except Cancelled:
+        raise OSError(f"Cancelled: {file.name} was not written.") from None
+
+
 def _writer(write: Write, *suffixes: str) -> Callable[[str, Any, Keywords], list[str]]:
     def napari_writer(path: str, data: Any, keywords: Keywords) -> list[str]:
         file = Path(path if path.lower().endswith(suffixes) else path + suffixes[0])
-        # napari hides the text of a ValueError, and takes an empty list for a failure.
-        try:
+        with as_napari_expects(file):
             return [str(written) for written in write(file, data, keywords)]
-        except InputError as error:
-            raise OSError(str(error)) from None
-        except Cancelled:
-            raise OSError(f"Cancelled: {file.name} was not written.") from None
 
     return napari_writer
 

@@ -40,7 +40,10 @@ def drag(viewer, layer, *voxels, owner=None):
     )
 
     def move(kind, voxel):
-        event.type, event.position = kind, tuple(layer.data_to_world(voxel))
+        event.type, event.position = (
+            kind,
+            (*viewer.dims.point[: -layer.ndim], *layer.data_to_world(voxel)),
+        )
         event.pos = 10.0 * np.array(voxel[-2:])
 
     move("mouse_press", voxels[0])

@@ -83,10 +83,19 @@ def save_curated(
     progress: Progress = no_progress,
 ) -> list[Path]:
     """Save what napari gives a writer, and note the file in its metadata."""
-    paths, on_file = save_labels(_image(data, keywords), Path(path), progress)
+    image = _image(data, keywords)
+    review = replace(image.review, scale=scale_without_unit(keywords))
+    paths, on_file = save_labels(replace(image, review=review), Path(path), progress)
     if on_file is not None and "metadata" in keywords:
         keywords["metadata"][ON_FILE_KEY] = on_file
     return paths
+
+
+def scale_without_unit(keywords: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """Give a scale that the user has set, if its unit is no length."""
+    scale = tuple(map(float, keywords.get("scale", ())))
+    is_known = "units" in keywords and layers.spacing_from(scale, keywords["units"]) is not None
+    return None if is_known or set(scale) <= {1.0} else scale
 
 
 def curated_layers(
@@ -102,6 +111,8 @@ def curated_layers(
             "metadata": layers.tagged(role, image.source) | state,
             "visible": image.holds_grains or len(images) == 1,
         }
+        if image.spacing is None and image.review.scale:
+            keywords["scale"] = image.review.scale
         if not image.table.empty:
             keywords["features"] = layers.features_of(image.table)
         made.append((image.data, keywords, "labels"))

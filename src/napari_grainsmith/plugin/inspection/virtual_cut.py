@@ -18,7 +18,7 @@ from napari_grainsmith.sections.section import Section
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from napari_grainsmith.plugin.layers import DrawnParticle
+    from napari_grainsmith.particles.drawn import DrawnParticle
 
 # Bins of 10°, a judgement: finer ones would be mostly noise for the grains of one cut.
 _BIN_EDGES = np.linspace(0, 90, 10)

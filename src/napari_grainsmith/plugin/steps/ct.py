@@ -22,6 +22,7 @@ from napari_grainsmith.plugin.layers import (
     segmentation_layer,
     volume_of,
 )
+from napari_grainsmith.plugin.project.recipes import recipe_of, with_recipe
 from napari_grainsmith.plugin.steps.ct_levels import LevelChooser
 from napari_grainsmith.plugin.steps.layer_fields import LayerFields
 from napari_grainsmith.plugin.steps.preview import Preview
@@ -207,20 +208,20 @@ class SegmentCtStep(Step):
 
     def _run(self) -> None:
         scan, settings = self._inputs()
-        volume = volume_of(scan)
+        volume, recipe = volume_of(scan), recipe_of("segment_ct", [scan], settings)
 
         def work(progress: Progress) -> CtSegmentation:
             from napari_grainsmith.ct.segment import segment_ct
 
             return segment_ct(volume, settings=settings, progress=progress)
 
-        self.jobs.start(work, lambda result: self._show(scan, result), inputs=[scan])
+        self.jobs.start(work, lambda result: self._show(scan, result, recipe), inputs=[scan])
 
-    def _show(self, scan: Layer, result: CtSegmentation) -> str:
+    def _show(self, scan: Layer, result: CtSegmentation, recipe: dict[str, Any]) -> str:
         give_scale(scan, result.labels.spacing)
         data, keywords, kind = segmentation_layer(result, f"{scan.name} particles")
         keywords |= placed_like(scan)
-        self.add_results(scan, [(data, keywords, kind)])
+        self.add_results(scan, with_recipe([(data, keywords, kind)], recipe))
         self.show_subject()
         return f"{result.summary()}\nNext: Curate, or Fit shell."
 

@@ -35,6 +35,7 @@ from napari_grainsmith.plugin.layers import (
     spacing_of,
     value_of,
 )
+from napari_grainsmith.plugin.project.recipes import recipe_of, with_recipe
 from napari_grainsmith.plugin.steps.map_view import MapView
 from napari_grainsmith.plugin.steps.preview import Preview
 from napari_grainsmith.plugin.steps.step import Step, counted
@@ -216,11 +217,15 @@ class SegmentEbsdStep(Step):
     def _run(self, maps: Sequence[Layer]) -> None:
         settings = self.form.settings(EbsdSettings)
         inputs = [(value_of(m), m.name, m.metadata.get(OPTIONS_KEY, {})) for m in maps]
+        recipes = [recipe_of("segment_ebsd", [layer], settings) for layer in maps]
 
         def work(progress: Progress) -> list[list[LayerData]]:
             share = 1 / len(inputs)
             return [
-                _segmented(*one, settings, part_of(progress, i * share, (i + 1) * share))
+                with_recipe(
+                    _segmented(*one, settings, part_of(progress, i * share, (i + 1) * share)),
+                    recipes[i],
+                )
                 for i, one in enumerate(inputs)
             ]
 
