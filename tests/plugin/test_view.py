@@ -15,7 +15,15 @@ from napari_grainsmith.plugin.choosers import LayerTicks, ModelChooser
 from napari_grainsmith.plugin.controls import LayerChooser
 from napari_grainsmith.plugin.coordinates import slice_of
 from napari_grainsmith.plugin.curation.canvas import Overlay, jump_to, voxel_under
-from napari_grainsmith.plugin.layers import MADE_FROM_KEY, Role, give_key, key_of, placed, tagged
+from napari_grainsmith.plugin.layers import (
+    MADE_FROM_KEY,
+    Role,
+    give_key,
+    key_of,
+    map_layers,
+    placed,
+    tagged,
+)
 from napari_grainsmith.plugin.panels import Panel
 from tests.plugin import inputs
 
@@ -115,6 +123,9 @@ def test_hidden_layers_move_nothing_and_are_announced_once(viewer):
     assert heard == [8]
     assert (Viewpoint.of(viewer).camera, viewer.dims.displayed) == (before, (2, 1))
     assert visible(viewer) == sorted(layer.name for layer in viewer.layers.selection) == ["a", "b"]
+    viewer.dims.ndisplay = 3
+    view.add_hidden(viewer, map_layers(inputs.striped_map()))
+    assert visible(viewer) == ["a", "b"]
 
 
 def test_choosers_follow_the_user_and_not_each_others_steps(model, qtbot):

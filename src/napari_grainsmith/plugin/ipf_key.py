@@ -9,7 +9,7 @@ import numpy as np
 from napari_grainsmith.ebsd.colours import _sector, ipf_colours
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import FigureBase
 
 _PIXELS = 120  # a judgement of looks: about as many as the key has on the screen
 _SURVEY_POINTS = 201  # only sets how tightly the picture is cropped
@@ -21,7 +21,7 @@ _CARTESIAN = {
 }
 
 
-def paint_ipf_key(figure: Figure, laue: str, along: str) -> None:
+def paint_ipf_key(figure: FigureBase, laue: str, along: str) -> None:
     """Paint the key for colours that tell which crystal direction lies ``along`` something.
 
     ``along`` names that, such as "z" or "the radius". A figure 90 pixels high is enough.
@@ -47,9 +47,9 @@ def paint_ipf_key(figure: Figure, laue: str, along: str) -> None:
             (-3 if is_left else 3, 0),
             textcoords="offset points",
             ha="right" if is_left else "left",
-            va="center",
+            va="bottom" if name in ("y", "z") else "center",
             parse_math=True,
-            # The pole of these two lies on the colours, and not beside them.
+            # Of all the labels, only this one lies on the colours.
             **({"color": "black"} if name == "z" else {}),
         )
     text = f"Inverse pole figure:\nthe crystal direction\nalong {along}.\nLaue class {laue}"

@@ -104,7 +104,7 @@ def tell_apart(layers: Iterable[Layer]) -> None:
 class _Followed:
     due: list[Box]  # the parts that have not been looked at since they changed
     colouring: Colouring | None = None
-    applied: np.ndarray | None = None
+    applied: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 class _Painter(QObject):

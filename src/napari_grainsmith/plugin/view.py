@@ -59,13 +59,13 @@ def add_hidden(viewer: Viewer, layers: Iterable[LayerData], *, asked: bool = Fal
 
     An open step's chooser moves to a new layer only if an open step ``asked`` for it.
     """
-    hidden = [(data, keywords | {"visible": False}, kind) for data, keywords, kind in layers]
+    layers = list(layers)
     watch, selection = watch_of(viewer), viewer.layers.selection
     viewpoint, active, selected = Viewpoint.of(viewer), selection.active, set(selection)
     # napari selects each new layer. Nobody need hear of that, since it is taken back.
-    with watch.as_one_change(), _batch(viewer, len(hidden)), selection.events.blocker_all():
+    with watch.as_one_change(), _batch(viewer, len(layers)), selection.events.blocker_all():
         try:
-            added = add_layers(viewer, hidden)
+            added = [_add_hidden(viewer, *layer) for layer in layers]
         finally:
             selection.active = active
             selection.update(selected)
@@ -141,6 +141,15 @@ def give_scale(layer: Layer, spacing: Sequence[float] | None) -> None:
         corner = np.divide(layer.translate, layer.scale) * spacing
         for name, value in placed(spacing, corner).items():
             setattr(layer, name, value)
+
+
+def _add_hidden(viewer: Viewer, data: Any, keywords: dict[str, Any], kind: str) -> Layer:
+    # napari fails to add a hidden colour picture to the 3D view. Nothing is drawn in between.
+    starts_visible = viewer.dims.ndisplay == 3 and bool(keywords.get("rgb"))
+    [layer] = add_layers(viewer, [(data, keywords | {"visible": starts_visible}, kind)])
+    if starts_visible:
+        layer.visible = False
+    return layer
 
 
 def _batch(viewer: Viewer, count: int) -> AbstractContextManager[Any]:
