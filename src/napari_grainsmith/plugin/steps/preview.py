@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
 
 from napari_grainsmith.plugin.controls import Note
@@ -50,6 +51,11 @@ class Preview(QWidget):
         self.box.setEnabled(allowed)
         if not allowed:
             self.box.setChecked(False)
+
+    def hideEvent(self, event: QEvent | None) -> None:
+        """Stop when the whole dock is put away too, but not when the window is minimised."""
+        if event is not None and not event.spontaneous():
+            self._stop()
 
     def _stop(self) -> None:
         self.box.setChecked(False)
