@@ -77,12 +77,18 @@ WRITERS = [
     Writer("particle", "x.tif", save_layer(writers._labels, particle_in_napari)),
     Writer("image", "x.tif", save_layer(writers._image, lambda: Image(ball_labels()))),
     Writer("validation", "x.html", lambda to: validation().save(to)),
+    Writer(
+        "script",
+        "x.py",
+        lambda to: grainsmith.write_project_script(STORED / "project_v1.grainsmith", to),
+    ),
     *(Writer(name, f"x{row.suffix}", export(name)) for name, row in EXPORT_FORMATS.items()),
 ]
 # What the writers above cannot make in a moment, or under any name.
 COPIED = {
     "training-checkpoint": (STORED / "checkpoint_v2.npz", "x.npz"),
     "data-set": (STORED / "data_set_v1" / "manifest.json", "x.json"),
+    "project": (STORED / "project_v1.grainsmith" / "project.json", "x.json"),
 }
 
 

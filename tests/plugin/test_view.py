@@ -170,15 +170,18 @@ def test_choices_survive_a_restart(model):
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 3, 1, 2), (2, 3, 1, 0)])
 @pytest.mark.parametrize("voxel", [(7, 11), (3, 7, 11)])
-def test_a_click_in_the_middle_hits_the_label_jumped_to(model, order, voxel):
-    model.add_image(np.zeros((2, 3, 4, 5)), units="um")
+@pytest.mark.parametrize("units", ["um", "nm"])
+def test_a_click_in_the_middle_hits_the_label_jumped_to(model, order, voxel, units):
+    model.add_image(np.zeros((2, 3, 4, 5)), units=units)
     [layer] = view.add_layers(model, [labels_data("a", (9, 20, 30)[-len(voxel) :])])
     model.dims.order = order
     box = tuple(slice(at, at + 1) for at in voxel)
     jump_to(model, layer, Patch(box, np.ones((1,) * len(voxel), bool)))
     position, shown = np.array(model.dims.point), list(model.dims.displayed)
     position[shown] = model.scene.camera.center[1:]
-    assert voxel_under(layer, SimpleNamespace(position=position, dims_displayed=shown)) == voxel
+    assert (
+        voxel_under(model, layer, SimpleNamespace(position=position, dims_displayed=shown)) == voxel
+    )
 
 
 def test_a_click_in_3d_finds_its_voxel_beside_a_4d_image(model):
@@ -186,8 +189,12 @@ def test_a_click_in_3d_finds_its_voxel_beside_a_4d_image(model):
     _, labels = add_volume(model)
     model.dims.ndisplay = 3
     ray = {"position": (0, -9, 3.5, 5.5), "view_direction": (0, 1, 0, 0)}
-    assert voxel_under(labels, SimpleNamespace(**ray, dims_displayed=[1, 2, 3])) == (0, 7, 11)
-    assert voxel_under(labels, SimpleNamespace(**ray, dims_displayed=[0, 2, 3])) is None
+    assert voxel_under(model, labels, SimpleNamespace(**ray, dims_displayed=[1, 2, 3])) == (
+        0,
+        7,
+        11,
+    )
+    assert voxel_under(model, labels, SimpleNamespace(**ray, dims_displayed=[0, 2, 3])) is None
 
 
 def test_the_slice_is_found_beside_a_layer_in_nanometres(model):

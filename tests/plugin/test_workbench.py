@@ -61,7 +61,10 @@ def test_from_dropped_files_to_a_particle_in_3d(drive, viewer, tmp_path, checkpo
 
     validate = dock.step("validate")
     validate.enter(model="equiaxed (built in)")
-    assert "differs from the measured data" in validate.run()
+    validate.until(validate.find("run").isEnabled)
+    validate.run()
+    assert "differs from the measured data" in validate.text("verdict")
+    validate.click("save")
     assert "differs" in (outputs / "report.html").read_text(encoding="utf-8")
     assert validate.find("open_report").isEnabled()
 
@@ -88,7 +91,7 @@ def test_steps_say_what_they_lack_and_explain_every_control(drive):
         assert (step.text("lacks") == "") == can_run
         for kind in (QLineEdit, QComboBox, QAbstractButton):
             for control in step.widget.findChildren(kind):
-                if not control.objectName().startswith(("open_", "cancel", "qt_")):
+                if not control.objectName().startswith(("open_", "cancel", "qt_", "Scroll")):
                     assert control.toolTip(), (name, control.objectName())
 
 

@@ -33,7 +33,7 @@ _HUE_STEPS = 1440
 
 
 @dataclass(frozen=True, eq=False)
-class _Sector:
+class Sector:
     """Unit vectors (x, y, z): the edges' inward normals, the middle, and the corners from red."""
 
     normals: np.ndarray
@@ -92,13 +92,13 @@ def _into_sector(directions: np.ndarray, laue: str) -> np.ndarray:
     rotations = as_rotation(symmetry_operators(laue).copy()).as_matrix()
     rotations = np.concatenate([rotations, -rotations])
     depths = np.full((len(directions), len(rotations)), np.inf)
-    for normal in _sector(laue).normals:
+    for normal in sector_of(laue).normals:
         np.minimum(depths, directions @ (normal @ rotations).T, out=depths)
     return np.einsum("nij,nj->ni", rotations[depths.argmax(axis=1)], directions)
 
 
 def _key_colours(directions: np.ndarray, laue: str) -> np.ndarray:
-    sector = _sector(laue)
+    sector = sector_of(laue)
     bearings = sector.bearing(directions)
     away = np.arccos(np.clip(directions @ sector.middle, -1, 1))
     saturation = np.minimum(away / sector.reach(bearings), 1)
@@ -111,7 +111,7 @@ def _key_colours(directions: np.ndarray, laue: str) -> np.ndarray:
 @cache
 def _hue_table(laue: str) -> tuple[np.ndarray, np.ndarray]:
     """Spread the hues by the sector's reach, with a triangle's corners red, green and blue."""
-    sector = _sector(laue)
+    sector = sector_of(laue)
     bearings = np.linspace(0, 2 * np.pi, _HUE_STEPS + 1)
     reach = sector.reach((bearings[1:] + bearings[:-1]) / 2)
     hues = np.cumulative_sum(reach, include_initial=True) / reach.sum()
@@ -122,11 +122,11 @@ def _hue_table(laue: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _sector(laue: str) -> _Sector:
+def sector_of(laue: str) -> Sector:
     if laue == "-1":
-        return _Sector(np.array([_Z]), _Z, np.array([_X]))
+        return Sector(np.array([_Z]), _Z, np.array([_X]))
     if laue == "2/m":
-        return _Sector(np.array([_Z, _Y]), _unit(_Y + _Z), np.array([_Z]))
+        return Sector(np.array([_Z, _Y]), _unit(_Y + _Z), np.array([_Z]))
     if laue in _CUBIC_CORNERS:
         corners = _unit(np.array(_CUBIC_CORNERS[laue], float))
     else:
@@ -135,7 +135,7 @@ def _sector(laue: str) -> _Sector:
     normals = _unit(np.cross(corners, np.roll(corners, -1, axis=0)))
     # The quadrilateral of m-3 is white at its centre of area, as in other programs.
     middle = np.array([0.349, 0.349, 0.870]) if laue == "m-3" else corners.sum(axis=0)
-    return _Sector(normals, _unit(middle), corners)
+    return Sector(normals, _unit(middle), corners)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -73,7 +73,6 @@ OUTPUT_KINDS = {
     "particle": OutputKind("a generated particle"),
     "data-set": OutputKind("a data set"),
     "project": OutputKind("a project"),
-    "project-labels": OutputKind("a project's labels"),
     "script": OutputKind("a project's script", rb'"""Repeats a Grainsmith project\. ', (".py",)),
     "image": OutputKind("an image"),
     "picture": OutputKind("a picture", rb"\x89PNG.{0,99}Matplotlib"),

@@ -24,7 +24,7 @@ def own_axes(layer: Layer, order: Sequence[int]) -> list[int]:
 
 def point_in(viewer: Viewer, layer: Layer) -> np.ndarray:
     """Give where the sliders stand, in the layer's voxels. It may lie outside the layer."""
-    point = np.array(viewer.dims.point[-layer.ndim :]) / _to_viewer_units(viewer, layer)
+    point = np.array(viewer.dims.point[-layer.ndim :]) / to_viewer_units(viewer, layer)
     return np.array(layer.world_to_data(point), float)
 
 
@@ -36,12 +36,12 @@ def slice_of(viewer: Viewer, layer: Layer) -> tuple[int, int]:
 
 def in_viewer(viewer: Viewer, layer: Layer, voxel: np.ndarray) -> np.ndarray:
     """Give a voxel's position along those of the viewer's axes that the layer has."""
-    return np.array(layer.data_to_world(voxel)) * _to_viewer_units(viewer, layer)
+    return np.array(layer.data_to_world(voxel)) * to_viewer_units(viewer, layer)
 
 
 def voxel_in_viewer(viewer: Viewer, layer: Layer) -> np.ndarray:
     """Give the sides of a voxel, in the viewer's unit."""
-    return np.abs(layer.scale) * _to_viewer_units(viewer, layer)
+    return np.abs(layer.scale) * to_viewer_units(viewer, layer)
 
 
 def box_of(viewer: Viewer, layers: Sequence[Layer]) -> np.ndarray:
@@ -50,11 +50,12 @@ def box_of(viewer: Viewer, layers: Sequence[Layer]) -> np.ndarray:
     for own, layer in zip(corners, layers, strict=True):
         # The extent runs between the centres of voxels. A surface has none.
         margin = np.outer([-0.5, 0.5], layer.extent.step) * hasattr(layer, "depiction")
-        own[:, -layer.ndim :] = (layer.extent.world + margin) * _to_viewer_units(viewer, layer)
+        own[:, -layer.ndim :] = (layer.extent.world + margin) * to_viewer_units(viewer, layer)
     return np.array([np.nanmin(corners[:, 0], axis=0), np.nanmax(corners[:, 1], axis=0)])
 
 
-def _to_viewer_units(viewer: Viewer, layer: Layer) -> np.ndarray:
+def to_viewer_units(viewer: Viewer, layer: Layer) -> np.ndarray:
+    """Give the factors from a layer's units to the viewer's."""
     units = viewer.layers.extent.units
     if units is None:  # lengths and pixels are mixed, and napari takes each number as it is
         return np.ones(layer.ndim)

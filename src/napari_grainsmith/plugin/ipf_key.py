@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_grainsmith.ebsd.colours import _sector, ipf_colours
+from napari_grainsmith.ebsd.colours import ipf_colours, sector_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import FigureBase
@@ -72,13 +72,13 @@ def _directions(points: np.ndarray) -> np.ndarray:
 
 
 def _is_inside(points: np.ndarray, laue: str) -> np.ndarray:
-    return np.all(_directions(points) @ _sector(laue).normals.T >= 0, axis=1)
+    return np.all(_directions(points) @ sector_of(laue).normals.T >= 0, axis=1)
 
 
 def _corners(laue: str) -> dict[str, tuple[float, ...]]:
     if laue in _CARTESIAN:
         return dict(_CARTESIAN[laue])
-    return {_indices(corner, laue): tuple(corner) for corner in _sector(laue).corners}
+    return {_indices(corner, laue): tuple(corner) for corner in sector_of(laue).corners}
 
 
 def _indices(direction: np.ndarray, laue: str) -> str:

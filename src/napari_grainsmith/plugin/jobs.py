@@ -164,7 +164,7 @@ class JobBar(QWidget):
         return self._stage.text()
 
     def saved_state(self) -> list[Any]:
-        """Give the last job's outcome and warnings. A project keeps those of a bar with a name."""
+        """Give a job's outcome and warnings while they show. A project keeps a named bar's."""
         return self._outcome
 
     def restore_state(self, state: list[Any]) -> None:
@@ -189,7 +189,7 @@ class JobBar(QWidget):
             self.cancel("")
             self._next = partial(self.start, work, done, inputs=inputs)
             return
-        self.restore_state(["", []])
+        self.say("")
         self._done = done
         self._warnings_shown = 0
         self._inputs = {layer.unique_id: layer.name for layer in inputs}
@@ -210,6 +210,7 @@ class JobBar(QWidget):
 
     def say(self, text: str, warnings: Sequence[str] = ()) -> None:
         """Show an outcome in place of the last one."""
+        self._outcome = ["", []]
         self.note.say(text)
         self.warnings.warn(self.reword("\n".join(dict.fromkeys(warnings))))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from napari.layers import Labels
@@ -14,7 +14,10 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QCoreApplication, QObject
 
 from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.curation.actions import Runs
+from napari_grainsmith.curation.patches import padded
 from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.layers import Role, full_data, role_of
 
 if TYPE_CHECKING:
@@ -119,24 +122,30 @@ class _Painter(QObject):
     def follow(self, layer: Labels) -> None:
         if layer not in self._layers:
             self._layers[layer] = _Followed([()])
-            layer.events.paint.connect(self._edited)
-            layer.events.data.connect(self._edited)
+            history_of(layer).changed.connect(partial(self._edited, ref(layer)))
+            layer.events.data.connect(self._replaced)
         state = self._layers[layer]
         if state.due and self._is_free(layer):
             self.live.request()
 
     def _is_free(self, layer: Labels) -> bool:
         """Tell whether nobody has chosen the colours that a layer has."""
-        known = (_napari_colours(), self._layers[layer].applied)
+        known: Any = (_napari_colours(), self._layers[layer].applied)
         is_cyclic = isinstance(layer.colormap, CyclicLabelColormap)
         return is_cyclic and any(np.array_equal(layer.colormap.colors, one) for one in known)
 
-    def _edited(self, event: Any) -> None:
-        if (state := self._layers.get(event.source)) is not None:
-            state.due += (
-                [_box_around(atom) for atom in event.value] if event.type == "paint" else [()]
-            )
-            self.follow(event.source)
+    def _edited(self, own: ref[Labels], runs: Runs) -> None:
+        if (layer := own()) is not None:
+            shape = full_data(layer).shape
+            self._look_again(layer, [padded(box, shape) for box in runs.boxes(shape).values()])
+
+    def _replaced(self, event: Any) -> None:
+        self._look_again(event.source, [()])
+
+    def _look_again(self, layer: Labels, boxes: list[Box]) -> None:
+        if (state := self._layers.get(layer)) is not None:
+            state.due += boxes
+            self.follow(layer)
 
     def _prepare(self) -> Work:
         tasks = [
@@ -175,17 +184,6 @@ def _colour_each(tasks: list[Any], progress: Progress) -> list[tuple[Labels, int
         colouring = earlier or Colouring.up_to(max(largest))
         results.append((layer, len(boxes), colouring.with_pairs(np.vstack(pairs), progress)))
     return results
-
-
-def _box_around(atom: Any) -> Box:
-    """Bound what one of napari's history atoms changed, and the voxels beside it."""
-    ends = (
-        (int(np.min(along)), int(np.max(along)) + 1)
-        if len(atom) == 3
-        else (along.start, along.stop)
-        for along in atom[0]
-    )
-    return tuple(slice(max(start - 1, 0), stop + 1) for start, stop in ends)
 
 
 def _unique(pairs: np.ndarray) -> np.ndarray:

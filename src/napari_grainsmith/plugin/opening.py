@@ -210,8 +210,9 @@ def _generated(path: Path, volume: Volume) -> LayerData | None:
     table = path.with_suffix(".csv")
     if stored_kind(path.with_suffix(".npz")) != "particle" or not table.is_file():
         return None
-    drawn = read_drawn(path, volume)
-    return drawn and layers.particle_layer(drawn.particle, drawn.rendered, drawn.particle.name)
+    if (drawn := read_drawn(path, volume)) is None:
+        return None
+    return layers.particle_layer(drawn.particle, drawn.rendered, drawn.particle.name)
 
 
 def _open_stored(path: Path) -> list[LayerData]:

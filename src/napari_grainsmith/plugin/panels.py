@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QTimer, Signal
+from qtpy.QtCore import QEvent, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_grainsmith.plugin import view
@@ -21,11 +21,12 @@ class Panel(QWidget):
     """A step. It starts closed, and its dock calls `set_open`."""
 
     open_changed = Signal(bool)
+    # Qt sends events before `__init__` is over.
+    is_open = _is_put_away = False
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__()
         self.viewer = viewer
-        self.is_open = False
         self._last_shown: list[Any] = []
         # Later, since napari may be halfway through adding or removing layers.
         self._following = QTimer(self, singleShot=True, interval=0)
@@ -40,7 +41,20 @@ class Panel(QWidget):
         """Give the layers that the camera takes in, where they are not the subject."""
         return []
 
+    def event(self, event: QEvent | None) -> bool:
+        """Be closed while the dock is hidden or removed, but not while napari is minimised."""
+        if event is not None and not event.spontaneous():
+            kind = event.type()
+            is_orphaned = kind == QEvent.Type.ParentChange and self.parent() is None
+            if self.is_open and (is_orphaned or kind in (QEvent.Type.Hide, QEvent.Type.Close)):
+                self.set_open(False)
+                self._is_put_away = True
+            elif self._is_put_away and kind == QEvent.Type.Show:
+                self.set_open(True)
+        return super().event(event)
+
     def set_open(self, is_open: bool) -> None:
+        self._is_put_away = False
         if is_open != self.is_open:
             self.is_open = is_open
             self.show_subject()

@@ -119,13 +119,18 @@ class FigureChooser(QWidget):
         for widget in (row(self._titles, self._larger), self._plot, self._problem):
             layout.addWidget(widget)
 
-    def show_figures(self, makers: Mapping[str, Callable[[], Figure | None]]) -> None:
-        """Offer figures by title, and keep the chosen title. A maker gives None for nothing yet."""
+    def show_figures(
+        self, makers: Mapping[str, Callable[[], Figure | None]], but_not: str = ""
+    ) -> None:
+        """Offer figures by title. A maker gives None for nothing yet.
+
+        The chosen title stays chosen, unless it is ``but_not``.
+        """
         self._makers, wanted = makers, self._titles.currentText()
         self._titles.blockSignals(True)
         self._titles.clear()
         self._titles.addItems(list(makers))
-        self._titles.setCurrentText(wanted)
+        self._titles.setCurrentText("" if wanted == but_not else wanted)
         self._titles.blockSignals(False)
         self._draw()
 

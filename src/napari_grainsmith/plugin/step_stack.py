@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QPushButton, QStackedWidget, QVBoxLayout
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.limits import require_form
+from napari_grainsmith.plugin import view
 from napari_grainsmith.plugin.controls import button
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layers import Role, key_of, role_of
@@ -19,6 +20,7 @@ from napari_grainsmith.plugin.widgets import STAGES, StepPage
 
 if TYPE_CHECKING:
     from napari import Viewer
+    from napari.layers import Layer
 
 _COLUMNS = 3
 _STYLE = (
@@ -72,6 +74,13 @@ class StepStack(QWidget):
             page.content.show_subject()
         page.content.set_open(True)
         self.opened.emit()
+
+    def open_for(self, name: str, layer: Layer) -> None:
+        """Open a step, and show this layer even if the step is about others."""
+        self._viewer.layers.selection.active = layer
+        self.open(name)
+        if layer not in self.pages[name].content.subject():
+            view.show(self._viewer, [layer])
 
     def state(self) -> dict[str, Any]:
         """Give the open step and every step's controls, for the project."""

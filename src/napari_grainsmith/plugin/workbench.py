@@ -158,5 +158,4 @@ class Workbench(Dock):
 
     def _greet(self) -> None:
         for layer in [layer for layer in self._viewer.layers if layer.unique_id in self._arrived]:
-            self._viewer.layers.selection.active = layer
-            self._steps.open(_STEP_THAT_TAKES[layer.metadata[ROLE_KEY]])
+            self._steps.open_for(_STEP_THAT_TAKES[layer.metadata[ROLE_KEY]], layer)

@@ -146,9 +146,12 @@ class Sitting:
     def enter(self, **values):
         for name, value in values.items():
             control = self.find(name)
-            (control.setCurrentText if isinstance(control, QComboBox) else control.setText)(
-                str(value)
-            )
+            if isinstance(control, QCheckBox):
+                control.setChecked(value)
+            elif isinstance(control, QComboBox):
+                control.setCurrentText(value)
+            else:
+                control.setText(str(value))
 
     def run(self, step, button="run", path=None, **values):
         self.go_to(step)

@@ -74,7 +74,6 @@ def test_a_run_resumes_with_its_own_sections_and_settings_in_a_moved_project(
     window, fits, tmp_path, monkeypatch, checkpoints
 ):
     monkeypatch.setattr(current, "project_folder", lambda viewer: tmp_path / "project")
-    monkeypatch.setattr(TrainStep, "_recipe", lambda *_: {"made": [1]})
     step = window(4, 5)
     step.enter(seed=7, steps=300, heights="auto 1.5")
     step.refused()
@@ -100,7 +99,8 @@ def test_a_run_resumes_with_its_own_sections_and_settings_in_a_moved_project(
     for section, side in zip(second.sections, (4, 5), strict=True):
         assert np.array_equal(section.labels, cut(side).labels)
         assert (section.name, section.pixel_size, section.centre) == (f"cut {side}", 0.5, (1, 1))
-    assert step.widget.viewer.layers[0].metadata["grainsmith_recipe"] == {"made": [1]}
+    recipe = step.widget.viewer.layers[0].metadata["grainsmith_recipe"]
+    assert (recipe["settings"]["seed"], len(recipe["inputs"])) == (7, 2)
     assert not window(4, 5).find("resume").isEnabled()
     assert not checkpoints.exists()
 

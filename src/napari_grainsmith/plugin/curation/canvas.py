@@ -8,7 +8,12 @@ import numpy as np
 from napari.utils.theme import get_theme
 
 from napari_grainsmith.ct.boxes import starts, stops
-from napari_grainsmith.plugin.coordinates import in_viewer, own_axes, voxel_in_viewer
+from napari_grainsmith.plugin.coordinates import (
+    in_viewer,
+    own_axes,
+    to_viewer_units,
+    voxel_in_viewer,
+)
 from napari_grainsmith.plugin.layers import placed_like
 from napari_grainsmith.plugin.view import add_hidden, as_mark, remove_layers
 
@@ -25,13 +30,13 @@ _SHARE_OF_CANVAS = 0.3
 _SMALLEST_VIEW_VOXELS = 16
 
 
-def position_in(layer: Labels, event: Any) -> np.ndarray:
+def position_in(viewer: Viewer, layer: Labels, event: Any) -> np.ndarray:
     """Give the mouse's place in a slice, in the layer's voxels."""
     position, shown = np.array(event.position, float), list(event.dims_displayed)[-layer.ndim :]
     own = position[-layer.ndim :].copy()
     # napari draws a layer's own axes, also when the viewer's are rolled to one that it lacks.
     own[_axes_on_canvas(layer, event)] = position[shown]
-    return np.array(layer.world_to_data(own), float)
+    return np.array(layer.world_to_data(own / to_viewer_units(viewer, layer)), float)
 
 
 def _axes_on_canvas(layer: Labels, event: Any) -> list[int]:
@@ -40,13 +45,13 @@ def _axes_on_canvas(layer: Labels, event: Any) -> list[int]:
     return own_axes(layer, sliced + shown)[-len(shown) :]
 
 
-def voxel_under(layer: Labels, event: Any) -> tuple[int, ...] | None:
+def voxel_under(viewer: Viewer, layer: Labels, event: Any) -> tuple[int, ...] | None:
     """Give the labelled voxel under the mouse: in the 3D view, the nearest. None for background."""
     if len(event.dims_displayed) == 2:
-        along = position_in(layer, event)[None]
+        along = position_in(viewer, layer, event)[None]
     elif layer.ndim == 3 and min(event.dims_displayed) == len(event.position) - 3:
         near, far = layer.get_ray_intersections(
-            np.array(event.position)[-3:],
+            np.array(event.position)[-3:] / to_viewer_units(viewer, layer),
             np.array(event.view_direction)[-3:],
             _axes_on_canvas(layer, event),
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_grainsmith.compute.memory import format_bytes
@@ -64,8 +64,6 @@ _HELD = "QPushButton { padding: 4px 0; } QPushButton:checked { background: #0b6b
 class CuratePanel(Panel):
     """Merge, delete, split and review the labels of a CT scan or an EBSD map."""
 
-    _is_put_away = False  # Qt sends events before `__init__` is over
-
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self._viewer = napari_viewer
@@ -80,7 +78,7 @@ class CuratePanel(Panel):
         self._curations.changed.connect(self._refresh)
         self._chooser.layer_changed.connect(self._curations.catch_up_soon)
         self._chooser.activated.connect(lambda: self.show_subject())
-        self.open_changed.connect(lambda: self._put_away(False))
+        self.open_changed.connect(lambda: self._curations.catch_up())
         napari_viewer.dims.events.ndisplay.connect(self._show_tool)
         self._curations.catch_up()
 
@@ -138,17 +136,6 @@ class CuratePanel(Panel):
     def subject(self) -> list[Layer]:
         return [] if (layer := self._chooser.layer) is None else [layer]
 
-    def event(self, event: QEvent | None) -> bool:
-        """Rest while the dock is hidden or closed, but not while it is minimised."""
-        if event is not None and not event.spontaneous():
-            kind = event.type()
-            is_put_away = kind in (QEvent.Type.Hide, QEvent.Type.Close) or (
-                kind == QEvent.Type.ParentChange and self.parent() is None
-            )
-            if kind == QEvent.Type.Show if self._is_put_away else is_put_away:
-                self._put_away(is_put_away)
-        return super().event(event)
-
     def save_to(self, path: str | Path) -> None:
         """Save the chosen layer, off the main thread."""
         if (layer := self._chooser.layer) is None:
@@ -179,16 +166,12 @@ class CuratePanel(Panel):
         if self._tools is not None:
             self._tools.release()
 
-    def _put_away(self, is_put_away: bool) -> None:
-        self._is_put_away = is_put_away
-        self._curations.catch_up()
-
     def _choose(self, layer: Labels) -> None:
         self._chooser.choose(layer)
         self.show_subject()
 
     def _wanted_layer(self) -> Labels | None:
-        return self._chooser.layer if self.is_open and not self._is_put_away else None
+        return self._chooser.layer if self.is_open else None
 
     def _refresh(self) -> None:
         layer, curation = self._chooser.layer, self._curations.current

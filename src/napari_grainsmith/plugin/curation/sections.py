@@ -30,6 +30,7 @@ from napari_grainsmith.plugin.curation.conversion import (
 )
 from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.layer_list import watch_of
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, Plot, label_angle_axes
 from napari_grainsmith.sections.descriptors import angle_density, is_flat
 
@@ -70,20 +71,23 @@ class CentreMark:
         mark = self._overlay.layer
         if mark is None or not mark.visible or self._viewer.dims.ndisplay != 2:
             return False
-        away = np.linalg.norm(position_in(self._layer, event) - self._centre)
+        away = np.linalg.norm(position_in(self._viewer, self._layer, event) - self._centre)
         return bool(away <= _MARK_PIXELS * screen_pixel(self._viewer, self._layer) * 0.75)
 
     def drag(self, event: Any) -> Iterator[None]:
         """Follow the mouse. The rest of a mouse callback that began on the mark."""
         assert self._centre is not None
-        pressed_at, grip = np.array(event.pos), position_in(self._layer, event) - self._centre
+        pressed_at, grip = (
+            np.array(event.pos),
+            position_in(self._viewer, self._layer, event) - self._centre,
+        )
         place = None
         self._layer.mouse_pan = False
         try:
             yield
             while event.type == "mouse_move":
                 if place is not None or not is_click(pressed_at, event):
-                    place = position_in(self._layer, event) - grip
+                    place = position_in(self._viewer, self._layer, event) - grip
                     self._draw(place)
                 yield
         finally:
@@ -143,9 +147,7 @@ class SectionTools(QWidget):
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MILLISECONDS)
         self._timer.timeout.connect(self._catch_up)
         self._build()
-        events = viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
-            event.connect(self._catch_up_soon)
+        watch_of(viewer).connect(self._catch_up_soon)
 
     def _build(self) -> None:
         self._place = Note(name="centre")

@@ -144,7 +144,7 @@ class Tools:
         if self.tool == Tool.CUT and self._viewer.dims.ndisplay == 2:
             yield from self._draw(event)
             return
-        pressed_at, voxel = np.array(event.pos), voxel_under(self._layer, event)
+        pressed_at, voxel = np.array(event.pos), voxel_under(self._viewer, self._layer, event)
         stayed = True
         yield
         while event.type == "mouse_move":
@@ -172,14 +172,14 @@ class Tools:
                 self._set_points([*self.points, voxel] if earlier == label else [voxel])
 
     def _draw(self, event: Any) -> Iterator[None]:
-        pressed_at, path = np.array(event.pos), [position_in(self._layer, event)]
-        voxel, stayed = voxel_under(self._layer, event), True
+        pressed_at, path = np.array(event.pos), [position_in(self._viewer, self._layer, event)]
+        voxel, stayed = voxel_under(self._viewer, self._layer, event), True
         self._layer.mouse_pan = False
         try:
             yield
             while event.type == "mouse_move":
                 stayed &= is_click(pressed_at, event)
-                path.append(position_in(self._layer, event))
+                path.append(position_in(self._viewer, self._layer, event))
                 self._show_line(path)
                 yield
         finally:

@@ -135,7 +135,7 @@ class Scene:
         """Give the grain that the mouse points at."""
         for layer in (self._stand_in.layer, self._neighbours.layer, self.layer):
             is_shown = layer is not None and layer.visible and isinstance(layer.data, np.ndarray)
-            if is_shown and (voxel := voxel_under(layer, event)) is not None:
+            if is_shown and (voxel := voxel_under(self._viewer, layer, event)) is not None:
                 return int(layer.data[voxel])
         return None
 

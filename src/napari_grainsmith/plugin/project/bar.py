@@ -50,7 +50,7 @@ class ProjectBar(QWidget):
         )
         self._recovery = row(
             self._button("Recover", "recover", "Open that work", self._recover),
-            self._button("Discard", "discard", "Delete that work", self._discard),
+            self._button("Discard", "discard_work", "Delete that work", self._discard),
         )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 0, 2, 0)

@@ -31,6 +31,7 @@ class Controls:
     """The controls of one step."""
 
     def __init__(self, panel: QWidget) -> None:
+        self._choosers = panel.findChildren(LayerChooser)
         # Choosers first, since choosing another layer empties the fields that were for the last.
         found = sorted(_controls_in(panel), key=lambda one: not isinstance(one[0], LayerChooser))
         self._controls = {widget.objectName(): (widget, *methods) for widget, methods in found}
@@ -47,9 +48,8 @@ class Controls:
             except Exception:
                 logger.debug("The project's state of %s is not usable", name, exc_info=True)
         for layer in newer:
-            for widget, _, _ in self._controls.values():
-                if isinstance(widget, LayerChooser):
-                    widget.choose(layer)
+            for chooser in self._choosers:
+                chooser.choose(layer)
 
 
 def _controls_in(parent: QWidget) -> Iterator[tuple[QWidget, tuple[str, str]]]:

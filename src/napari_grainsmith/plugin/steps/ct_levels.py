@@ -14,7 +14,7 @@ from napari_grainsmith.ct.settings import CONTRASTS, CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.controls import LayerChooser, Note, button, row, when_destroyed
-from napari_grainsmith.plugin.coordinates import voxel_in_viewer
+from napari_grainsmith.plugin.curation.canvas import is_click, position_in
 from napari_grainsmith.plugin.jobs import Live, Work, explain
 from napari_grainsmith.plugin.layers import full_data, volume_of
 from napari_grainsmith.plugin.steps.ct_histogram import HistogramPlot, describe
@@ -37,7 +37,6 @@ _DECIDING = (
     "whole_volume",
 )
 _AUTOMATIC = {"threshold": "", "active_value": "", "contrast": CONTRASTS[0]}
-_CLICK_PIXELS = 4  # a hand that clicks moves less than this, and one that pans moves more
 
 
 class LevelChooser(QWidget):
@@ -165,16 +164,19 @@ class LevelChooser(QWidget):
             viewer.mouse_drag_callbacks.remove(self._pressed)
 
     def _pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        start, position, is_click = np.array(event.pos), event.position, event.button == 1
+        if (scan := self._scan) is None or event.button != 1:
+            return
+        start, place, stayed = (
+            np.array(event.pos),
+            position_in(self._step.viewer, scan, event),
+            True,
+        )
         yield
         while event.type == "mouse_move":
-            is_click &= np.linalg.norm(event.pos - start) < _CLICK_PIXELS
+            stayed &= is_click(start, event)
             yield
-        if is_click and self._pick.isChecked() and (scan := self._scan) is not None:
-            to_own_unit = np.abs(scan.scale) / voxel_in_viewer(self._step.viewer, scan)
-            self._clicked(
-                scan, np.rint(scan.world_to_data(position[-3:] * to_own_unit)).astype(int)
-            )
+        if stayed and self._pick.isChecked() and scan == self._scan:
+            self._clicked(scan, np.rint(place).astype(int))
 
     def _clicked(self, scan: Layer, voxel: np.ndarray) -> None:
         if self._step.viewer.dims.ndisplay == 3:

@@ -14,6 +14,8 @@ from napari_grainsmith.plugin.controls import LayerChooser, row
 from napari_grainsmith.plugin.export_fields import EXPORT_FIELDS, fields_of
 from napari_grainsmith.plugin.forms import Field, Form
 from napari_grainsmith.plugin.layers import Role, value_of
+from napari_grainsmith.plugin.project.current import note_output
+from napari_grainsmith.plugin.project.recipes import recipe_of
 from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS
 
@@ -97,6 +99,8 @@ class ExportStep(Step):
     def _run(self) -> None:
         chosen, options = self._format(), self._options()
         source = value_of(self._chosen()).particle if chosen.of_one_particle else self._shell.model
+        origin = self._chosen() if chosen.of_one_particle else self._shell.source
+        recipe = recipe_of("export_particle", [origin], options | {"format": chosen.name})
         output = dialogs.choose_output(chosen.description, self._file_name())
 
         def work(progress: Progress) -> list[Path]:
@@ -104,9 +108,8 @@ class ExportStep(Step):
 
             return export_particle(source, output, format=chosen.name, progress=progress, **options)
 
-        self.jobs.start(
-            work,
-            lambda paths: (
-                f"Wrote {', '.join(path.name for path in paths)}, with lengths in {chosen.unit}."
-            ),
-        )
+        def done(paths: list[Path]) -> str:
+            note_output(self.viewer, recipe, output)
+            return f"Wrote {', '.join(path.name for path in paths)}, with lengths in {chosen.unit}."
+
+        self.jobs.start(work, done)

@@ -18,6 +18,8 @@ from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.jobs import Live, Work, explain
 from napari_grainsmith.plugin.layers import LayerData, Role, particle_layer
 from napari_grainsmith.plugin.plots import Plot, draw_labels
+from napari_grainsmith.plugin.project.current import note_output
+from napari_grainsmith.plugin.project.recipes import recipe_of, with_recipe
 from napari_grainsmith.plugin.steps.gallery import Gallery
 from napari_grainsmith.plugin.steps.step import Step, counted
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS, SIZE_WEIGHTINGS, SPHERE
@@ -266,7 +268,14 @@ class GenerateStep(Step):
         self.jobs.start(self._with_plan(work), done)
 
     def _run(self) -> None:
-        self._start(_drawn, self._show)
+        recipe = self._recipe()
+        self._start(_drawn, lambda results: self._show(with_recipe(results, recipe)))
+
+    def _recipe(self) -> dict[str, Any]:
+        settings, knobs = self.form.settings(GenerateSettings), self.form.settings(Knobs)
+        return recipe_of(
+            "generate", [self._shell.source, self._grains.source], settings, knobs=knobs
+        )
 
     def _show(self, results: list[LayerData]) -> str:
         layers = self.add_layers(results)
@@ -284,7 +293,7 @@ class GenerateStep(Step):
         )
 
     def _write(self) -> None:
-        self.form.values()  # a typing error is better found before the folder is chosen
+        recipe = self._recipe()  # a typing error is better found before the folder is chosen
         folder = dialogs.choose_folder("Choose a folder for the particles")
 
         def write(plan: DataSetPlan, progress: Progress) -> str:
@@ -295,7 +304,11 @@ class GenerateStep(Step):
             )
             return f"{folder} holds {counted(len(manifest['particles']), 'particle')}."
 
-        self._start(write, str)
+        def done(outcome: str) -> str:
+            note_output(self.viewer, recipe, folder)
+            return outcome
+
+        self._start(write, done)
 
 
 def _memory_needed(plan: DataSetPlan) -> float:

@@ -18,6 +18,7 @@ from napari_grainsmith.plugin.curation.conversion import curated_volume, is_incl
 from napari_grainsmith.plugin.forms import Field, Form, sizes
 from napari_grainsmith.plugin.layers import LayerData, Role, role_of, tagged, value_of
 from napari_grainsmith.plugin.model_layers import fitted_shell_layers, shell_model_layer
+from napari_grainsmith.plugin.project.recipes import recipe_of, with_recipe
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.shell_plots import ShellPlots
 from napari_grainsmith.plugin.steps.step import Step
@@ -170,12 +171,13 @@ class FitShellStep(Step):
     def _run(self) -> None:
         layers, settings = self._labels.layers, self.form.settings(ShellSettings)
         volumes = [curated_volume(layer) for layer in layers]
+        recipe = recipe_of("fit_shell", layers, settings)
 
         def work(progress: Progress) -> LayerData:
             from napari_grainsmith.shell.fit import fit_shell
 
             model = fit_shell(volumes, settings=settings, progress=progress)
-            return shell_model_layer(model, "shell model")
+            return with_recipe([shell_model_layer(model, "shell model")], recipe)[0]
 
         self.jobs.start(work, self._show, inputs=layers)
 

@@ -30,6 +30,7 @@ class Step(Panel):
         super().__init__(viewer)
         self.form = form
         self.jobs = JobBar(viewer)
+        self.jobs.setObjectName("jobs")
         self.jobs.reword = form.reworded
         self._lacking = Note(name="lacks")
         self._conditions: list[tuple[QPushButton, Callable[[], bool]]] = []

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QStandardPaths
 
@@ -24,6 +24,7 @@ from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.layers import LayerData, Role, role_of, spacing_of, value_of
 from napari_grainsmith.plugin.model_layers import grain_model_layer
 from napari_grainsmith.plugin.project import current
+from napari_grainsmith.plugin.project.recipes import recipe_of, with_recipe
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.training import runs
@@ -54,7 +55,6 @@ if TYPE_CHECKING:
     from napari_grainsmith.grains.model import GrainModel
     from napari_grainsmith.sections.section import Section
 
-RECIPE_KEY = "grainsmith_recipe"
 _FIELDS = (
     Field("pixel_size", "Pixel size (µm)", "For the sections that state none.", size, empty=""),
     Field(
@@ -215,10 +215,6 @@ class TrainStep(Step):
         )
         return command
 
-    def _recipe(self, fitted: list[Layer], settings: TrainingSettings) -> dict[str, Any]:
-        """Give what a new run keeps for the project. It comes back in the model's layer."""
-        return {}
-
     def _plan(
         self, count: int | None
     ) -> tuple[TrainingSettings, list[Layer], list[tuple[Layer, float | None]]]:
@@ -286,7 +282,8 @@ class TrainStep(Step):
         others = at_heights(others, [height for _, height in held])
         # The saved sections state their scale.
         own = replace(settings, pixel_size=None)
-        new = Run(folder, own, checksums(self._sections.layers), self._recipe(layers, settings))
+        recipe = recipe_of("fit_grains", layers, settings)
+        new = Run(folder, own, checksums(self._sections.layers), recipe)
         report = self._updates.put
 
         def train(progress: Progress) -> tuple[Run, GrainModel]:
@@ -336,9 +333,11 @@ class TrainStep(Step):
     ) -> None:
         def work(progress: Progress) -> tuple[Run, LayerData]:
             run, model = train(progress)
-            result = grain_model_layer(model, "grain model")
-            result[1]["metadata"][RECIPE_KEY] = run.recipe
-            return run, result
+            result, recipe = grain_model_layer(model, "grain model"), run.recipe
+            if recipe and end_here:  # with fewer steps than were asked for
+                steps = {"steps": model.provenance["settings"]["steps"]}
+                recipe = recipe | {"settings": recipe["settings"] | steps}
+            return run, with_recipe([result], recipe)[0] if recipe else result
 
         if not self.jobs.busy:
             self._monitor.clear()

@@ -27,6 +27,7 @@ from napari_grainsmith.plugin.curation.conversion import curated_volume
 from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.layers import Role, role_of, spacing_of
 from napari_grainsmith.plugin.project import current
+from napari_grainsmith.plugin.project.recipes import recipe_of
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.shell import may_hold_particles
 from napari_grainsmith.plugin.steps.step import Step
@@ -206,6 +207,7 @@ class ValidateStep(Step):
     def _run(self) -> None:
         settings, model, layers = self._settings(), self._model.model, self._data.layers
         data, seen = self._measured(settings.pixel_size), [*map(self._data.is_seen, layers)]
+        recipe = recipe_of("validate", [self._model.source, *layers], settings)
         settings, subject = replace(settings, pixel_size=None), self._data.subject
         name = f"validation_{time.strftime('%Y%m%d-%H%M')}_{uuid.uuid4().hex[:4]}.html"
         output, title = self._folder_for_reports() / name, self._model.currentText()
@@ -219,6 +221,7 @@ class ValidateStep(Step):
 
         def show(brief: dict[str, Any]) -> None:
             self._verdict.restore_state(brief | {"model": subject.identity, "report": name})
+            current.note_output(self.viewer, recipe, output)
             self._outcome = "" if self._verdict.shown else f"Choose “{title}” to see its verdict."
 
         self.jobs.start(work, show, inputs=layers)
