@@ -7,24 +7,33 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from napari import Viewer
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QApplication
 
 import napari_grainsmith as grainsmith
 from benchmarks.curation import EDITS, tiled
 from benchmarks.measure import print_table
+from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin.curation.tracking import Curations
+from napari_grainsmith.plugin.layers import MADE_FROM_KEY, key_of, map_layers, section_layer
 from napari_grainsmith.plugin.project.current import autosave_of
+from napari_grainsmith.plugin.project.items import KeptLayer
+from napari_grainsmith.plugin.view import add_layers
+from napari_grainsmith.project.writer import ProjectWriter, Work
 from napari_grainsmith.samples.specimen import synthetic_map
 from tests.plugin.project.killing import kill_while_saving
 from tests.plugin.project.sitting import Sitting
 
-SIDE, ROUNDS, MAPS, KILLS = 512, 12, 30, 10
+SIDE, ROUNDS, MAPS, KILLS = 512, 5, 30, 10
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -80,52 +89,74 @@ def edits(folder: Path) -> None:
     start, stalls = time.perf_counter(), []
     while not napari.text("project_status").startswith("Saved"):
         stalls.append(seconds(lambda: (QApplication.processEvents(), time.sleep(0.002))))
-    print(
-        f"A whole save: {time.perf_counter() - start:.1f} s. Longest stall: {1000 * max(stalls[5:]):.0f} ms."
-    )
+    taken, longest = time.perf_counter() - start, 1000 * max(stalls[5:])
+    print(f"A whole save: {taken:.1f} s. The window's longest stall in it: {longest:.0f} ms.")
     napari.end()
 
 
 def opening(folder: Path) -> None:
-    """Set the opening of a project against reading its files, by the library and into napari."""
+    """Set the opening of a project against reading its maps and sections, in two ways."""
     rows = []
-    for repeats in (1, 3):
-        place, napari = folder / str(repeats), Sitting()
-        scans = [repeated(synthetic_map(seed), repeats) for seed in range(3)]
-        maps = [place / f"map_{number}.ang" for number in range(MAPS)]
-        for number, file in enumerate(maps):
-            write_ang(file, scans[number % len(scans)])
-            napari.open_file(file)
-        napari.run("segment_ebsd", "run_all", whole_map=repeats > 1)
-        napari.menu("Save as…", path=(project := place / "work.grainsmith"))
-        napari.close()
-        sections = sorted(project.glob("sections/*.tif"))
-
-        def read() -> None:
-            [grainsmith.read_maps(file) for file in maps]  # noqa: B023
-            [grainsmith.load_section(file) for file in sections]  # noqa: B023
-
-        def into_napari(files: list[Path]) -> float:
-            napari = Sitting()
-            time = seconds(lambda: [napari.open_file(file) for file in files])
-            assert len(napari.layers) == MAPS + len(sections) == 2 * MAPS  # noqa: B023
-            napari.end()
-            return time
-
-        library = min(seconds(read) for _ in range(2))
-        whole, singly = into_napari([project]), into_napari([*maps, *sections])
-        times = (f"{one:.1f}" for one in (whole, library, singly))
-        rows.append(
-            (f"{len(scans[0].x):,}", *times, f"{whole / library:.2f}", f"{whole / singly:.2f}")
-        )
-    titles = (
-        "project, s",
-        "files by the library, s",
-        "files into napari, s",
-        "ratio to the library",
-        "to napari",
-    )
+    for times in (1, 2, 3):
+        points = write_maps_project(place := folder / str(times), times)
+        # Each in a new process, as after a restart.
+        with get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            opened, by_napari, read = (
+                pool.apply(way, [place]) for way in (as_a_project, into_napari, by_the_library)
+            )
+        figures = opened, by_napari, opened / by_napari, read, opened / read
+        rows.append((f"{points:,}", *(f"{one:.1f}" for one in figures)))
+    titles = ("project, s", "its files into napari, s", "ratio", "by the library, s", "ratio")
     print_table((f"points in each of {MAPS} maps", *titles), rows)
+
+
+def write_maps_project(folder: Path, times: int) -> int:
+    """Write what the workbench would for these maps, and give the points in each."""
+    scans = [repeated(synthetic_map(seed), times) for seed in range(3)]
+    viewer, settings = ViewerModel(), grainsmith.EbsdSettings(whole_map=times > 1)
+    sections = [grainsmith.segment_ebsd(scan, settings=settings)[0] for scan in scans]
+    for number in range(MAPS):
+        write_ang(file := folder / f"map_{number}.ang", scans[number % 3])
+        [scan] = add_layers(viewer, map_layers(grainsmith.read_maps(file)[0]))
+        [grains] = add_layers(viewer, [section_layer(sections[number % 3], f"grains {number}")])
+        grains.metadata[MADE_FROM_KEY] = key_of(scan)
+    writer = ProjectWriter.of_new(folder / "work.grainsmith")
+    items = tuple(KeptLayer(layer, lambda: None).item() for layer in viewer.layers)
+    writer.work = Work(items, workbench={"open": "segment_ebsd", "steps": {}})
+    writer.catch_up(no_progress)
+    writer.release()
+    return len(scans[0].x)
+
+
+def files_of(folder: Path) -> tuple[list[Path], list[Path]]:
+    return sorted(folder.glob("*.ang")), sorted(folder.glob("work.grainsmith/sections/*.tif"))
+
+
+def as_a_project(folder: Path) -> float:
+    napari = Sitting()
+    taken = seconds(lambda: napari.open_file(folder / "work.grainsmith"))
+    assert len(napari.layers) == 2 * MAPS
+    return taken
+
+
+def into_napari(folder: Path) -> float:
+    """Open the files in a window without the workbench, in the quickest way that napari has."""
+    viewer, (maps, sections) = Viewer(), files_of(folder)
+    start = time.perf_counter()
+    with viewer.layers.batched_update():
+        viewer.open([*maps, *sections], plugin="napari-grainsmith")
+    QApplication.processEvents()
+    return time.perf_counter() - start
+
+
+def by_the_library(folder: Path) -> float:
+    maps, sections = files_of(folder)
+    reads = [
+        *(partial(grainsmith.read_maps, one) for one in maps),
+        *(partial(grainsmith.load_section, one) for one in sections),
+    ]
+    # The second time, without the imports.
+    return min(sum(map(seconds, reads)) for _ in range(2))
 
 
 def repeated(scan: grainsmith.OrientationMap, times: int) -> grainsmith.OrientationMap:
@@ -151,8 +182,9 @@ def kills(folder: Path) -> None:
     ]
     kept, lost = np.array(results).T
     print(
-        f"{KILLS} kills during a save of {SIDE}³ labels: each project opened, with {kept.min():.0f} "
-        f"to {kept.max():.0f} edits. The oldest edit that was lost was {lost.max():.2f} s old."
+        f"{KILLS} kills during a save of {SIDE}³ labels: each project opened, with "
+        f"{kept.min():.0f} to {kept.max():.0f} edits. The oldest that was lost was "
+        f"{lost.max():.2f} s old."
     )
 
 

@@ -194,7 +194,7 @@ def test_corrections_replace_their_segmentation_and_are_then_kept_from_it(tmp_pa
 
 
 def test_the_outputs_of_an_earlier_release_are_known(tmp_path):
-    for file in STORED.glob("*_v1.*"):
+    for file in filter(Path.is_file, STORED.glob("*_v1.*")):
         shutil.copy(file, tmp_path)
     grainsmith.save_section(small_particle().section(), tmp_path / "section_v1.tif")
     grainsmith.Curation(tmp_path / "curated_v1.tif").save(tmp_path / "curated_v1.tif")

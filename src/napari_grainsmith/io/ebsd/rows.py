@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
@@ -31,6 +32,8 @@ from napari_grainsmith.io.text import (
 
 # A judgement: under this size, loading the compiled parser takes longer than it saves.
 FAST_FROM_BYTES = 3_000_000
+_MOST_SMALL_FILES = 30  # a judgement: a file smaller than this share is quick either way
+_sizes_read: deque[int] = deque(maxlen=_MOST_SMALL_FILES)
 _SAMPLE_BYTES = 2**20  # a judgement: thousands of rows give their mean length well enough
 _BATCH_ROWS = 20_000  # a judgement: few calls to NumPy, against the memory of rows as text
 # Judgements: far beyond what EBSD programs write, yet a file that is no map is refused quickly.
@@ -119,10 +122,16 @@ def read_rows(
     points = max(map(sample.count, b"\r\n")) * (len(text.data) - first.start) // len(sample)
     require_memory(points * BYTES_PER_POINT, f"Reading {text.path}", "Export a smaller part of it.")
     rows = None
-    if len(text.data) - first.start >= FAST_FROM_BYTES:
+    if _is_worth_compiling(len(text.data) - first.start):
         is_named = places.get("phase") == width - 1 and _is_name("".join(fields[width - 1 :][:1]))
         rows = _plain_rows(text, first, delimiter, places, width, is_named)
     return rows or _AnyRows(text, first, delimiter, places, width, promised).read()
+
+
+def _is_worth_compiling(size: int) -> bool:
+    """Count the files that this process has read too, since the compiled reader loads only once."""
+    _sizes_read.append(size)
+    return size >= FAST_FROM_BYTES / _MOST_SMALL_FILES and sum(_sizes_read) >= FAST_FROM_BYTES
 
 
 def _plain_rows(

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
+
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.io.limits import checking
@@ -44,8 +47,13 @@ def open_project(autosave: Autosave, path: Path, search: Sequence[Path] = ()) ->
         except BaseException:
             writer.release()
             raise
-        clear(autosave)
-        added = add_hidden(autosave.viewer, [data for _, data in read])
+        # napari takes about a tenth of a second for each layer, and cannot be interrupted.
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
+        try:
+            clear(autosave)
+            added = add_hidden(autosave.viewer, [data for _, data in read])
+        finally:
+            QApplication.restoreOverrideCursor()
         autosave.unopened = unopened
         autosave.start_over(writer, [*zip(added, (item for item, _ in read), strict=True)])
         if problem is not None:
