@@ -33,7 +33,7 @@ from napari_grainsmith.samples.specimen import synthetic_map
 from tests.plugin.project.killing import kill_while_saving
 from tests.plugin.project.sitting import Sitting
 
-SIDE, ROUNDS, MAPS, KILLS = 512, 5, 30, 10
+SIDE, ROUNDS, MAPS, KILLS = 512, 8, 30, 10
 
 
 def seconds(action: Callable[[], object]) -> float:

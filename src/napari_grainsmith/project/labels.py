@@ -4,7 +4,9 @@ These never change, or only by lines of the journal. So a kill cannot leave them
 ordinary files, which the command line reads, are made from them.
 """
 
-from collections.abc import Callable, Mapping
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -127,7 +129,8 @@ def write_ordinary(entry: Entry, folder: Path, labels: EditedLabels, progress: P
     image = replace(labels.image, data=_as_stored(entry, folder, labels))
     progress("Reading the labels", 0.2)
     files = entry.files(folder)
-    written, on_file = save_labels(image, files[0], part_of(progress, 0.2, 1.0), is_own=True)
+    with _without_collecting():
+        written, on_file = save_labels(image, files[0], part_of(progress, 0.2, 1.0), is_own=True)
     for file in set(files) - set(written):
         file.unlink(missing_ok=True)
     assert on_file is not None
@@ -139,6 +142,21 @@ def unrecorded_edit(entry: Entry, folder: Path, labels: EditedLabels) -> Runs | 
     if checksum_of(labels.image.data) == entry.checksum or not labels.is_current():
         return None
     return Runs.between(_as_stored(entry, folder, labels), labels.image.data) or None
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Measuring makes a few objects for each label, and so sets off Python's full collection.
+
+    In napari that stops every thread for 0.3 s. The objects are freed without it.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _read_start(entry: Entry, folder: Path) -> np.ndarray:
