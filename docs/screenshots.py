@@ -1,8 +1,9 @@
 """Redraw the manual's pictures by working the real viewer on the synthetic specimen.
 
-    xvfb-run -a -s "-screen 0 1600x1000x24" python -m docs.screenshots [FOLDER] [--theme light]
+    xvfb-run -a -s "-screen 0 1600x1000x24" python -m docs.screenshots [FOLDER] [--themes dark light]
 
-It takes a few minutes. The folder is ``docs/images`` unless given.
+It takes a few minutes. The folder is ``docs/images`` unless given. The pictures of a second
+theme go into a folder of its name there.
 """
 
 import argparse
@@ -14,9 +15,10 @@ from unittest.mock import patch
 import napari
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QTabWidget, QWidget
 
 from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.project.current import autosave_of
 
 PLUGIN = "napari-grainsmith"
 WINDOW = (1366, 768)
@@ -25,9 +27,9 @@ WINDOW = (1366, 768)
 class Tour:
     """The workbench in a viewer of a small laptop's size."""
 
-    def __init__(self, folder: Path, theme: str) -> None:
-        self.folder, self.viewer = folder, napari.Viewer()
-        self.viewer.theme = theme
+    def __init__(self, folder: Path, themes: list[str]) -> None:
+        self.folder, self.themes, self.viewer = folder, themes, napari.Viewer()
+        self.viewer.theme = themes[0]
         self.dock = self.step = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Workbench")[1]
         self.viewer.window.resize(*WINDOW)
 
@@ -69,18 +71,40 @@ class Tour:
             if any(bar.busy for bar in self.dock.findChildren(JobBar)):
                 quiet_since = time.monotonic()
 
+    def save_as(self, project: Path) -> None:
+        autosave_of(self.viewer).save_as(project)
+
+    def show_tab(self, index: int) -> None:
+        self.step.findChild(QTabWidget).setCurrentIndex(index)
+        self.settle()
+
     def shoot(self, name: str) -> None:
-        self.viewer.screenshot(self.folder / f"{name}.png", canvas_only=False, flash=False)
+        """Take a picture in each theme, and refuse a step that does not fit the window."""
+        while not autosave_of(self.viewer).is_saved:
+            self.settle()
+        for theme in [*self.themes[1:], self.themes[0]]:
+            self.viewer.theme = theme
+            self.settle()
+            folder = self.folder if theme == self.themes[0] else self.folder / theme
+            folder.mkdir(exist_ok=True, parents=True)
+            self.viewer.screenshot(folder / f"{name}.png", canvas_only=False, flash=False)
+        window, main = self.dock.window(), self.step.findChild(QAbstractButton, "run")
+        assert (window.width(), window.height()) == WINDOW, f"{name} widens the window"
+        assert not self.step.horizontalScrollBar().maximum(), f"{name} scrolls sideways"
+        assert main is None or main.visibleRegion().boundingRect() == main.rect(), name
 
 
-def take(tour: Tour) -> None:
+def take(tour: Tour, project: Path) -> None:
     tour.sample("scan")
+    tour.save_as(project)
     tour.open("segment_ct")
     tour.click("run")
     tour.shoot("segment-ct")
     tour.open("curate")
     tour.click("next")
     tour.shoot("curate")
+    tour.show_tab(1)
+    tour.shoot("curate-plot")
     tour.open("fit_shell")
     tour.click("run")
     tour.shoot("fit-shell")
@@ -89,25 +113,33 @@ def take(tour: Tour) -> None:
     tour.click("run_all")
     tour.shoot("segment-ebsd")
     tour.open("curate")
+    tour.show_tab(2)
     tour.click("fit_diagram")
     tour.shoot("curate-section")
-    tour.open("fit_grains")
+    tour.open("fit_grains", steps=0, hold_out=1)
     tour.click("run")
     tour.shoot("train")
+    tour.open("validate", no_discriminator=True)
+    tour.click("run")
+    tour.shoot("validate")
     tour.open("generate", diameter=10, surface="clipped")
     tour.click("run")
+    tour.shoot("generate")
     tour.open("inspect", cut="Octant")
     tour.shoot("particle")
+    tour.open("export")
+    tour.shoot("export")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).with_name("images"))
-    parser.add_argument("--theme", default="dark")
+    parser.add_argument("--themes", nargs="+", default=["dark"])
     arguments = parser.parse_args()
-    arguments.folder.mkdir(exist_ok=True)
+    plugin = "napari_grainsmith.plugin"
     with (
-        tempfile.TemporaryDirectory() as checkpoints,
-        patch("napari_grainsmith.plugin.steps.train.training_folder", lambda: Path(checkpoints)),
+        tempfile.TemporaryDirectory() as work,
+        patch(f"{plugin}.steps.train.training_folder", lambda: Path(work, "training")),
+        patch(f"{plugin}.project.unnamed.unnamed_folder", lambda: Path(work, "unnamed")),
     ):
-        take(Tour(arguments.folder, arguments.theme))
+        take(Tour(arguments.folder, arguments.themes), Path(work, "cathode.grainsmith"))

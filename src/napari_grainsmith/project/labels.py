@@ -5,6 +5,7 @@ ordinary files, which the command line reads, are made from them.
 """
 
 import gc
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -38,6 +39,8 @@ from napari_grainsmith.sections.section import Section
 
 KIND = "project-labels"
 START, SOURCE, TABLE, EDITS = ENDS = ".tif", ".npz", ".table.npz", ".edits.jsonl"
+
+_SWITCH_SECONDS = 2e-4  # against Python's 5e-3, chosen by benchmarks/project.py
 
 Arrays = dict[str, np.ndarray]
 _SECTION_ARRAYS = ("labels", "orientations", "pixel_orientations", "measurements", "path")
@@ -124,13 +127,32 @@ def read_labels(entry: Entry, folder: Path) -> EditedLabels:
     return EditedLabels(image, start_review, actions)
 
 
+@contextmanager
+def _giving_way() -> Iterator[None]:
+    """Let the window's thread go first while this one does much in Python.
+
+    Measuring makes a few objects for each label, which would set off Python's full collection. In
+    napari that stops every thread for 0.3 s, and the objects are freed without it. And an edit
+    lets go of Python's lock dozens of times, each of which would cost it a whole interval.
+    """
+    was_collecting, interval = gc.isenabled(), sys.getswitchinterval()
+    gc.disable()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+        if was_collecting:
+            gc.enable()
+
+
+@_giving_way()
 def write_ordinary(entry: Entry, folder: Path, labels: EditedLabels, progress: Progress) -> int:
     """Write the files that the command line reads, and give their checksum."""
     image = replace(labels.image, data=_as_stored(entry, folder, labels))
     progress("Reading the labels", 0.2)
     files = entry.files(folder)
-    with _without_collecting():
-        written, on_file = save_labels(image, files[0], part_of(progress, 0.2, 1.0), is_own=True)
+    written, on_file = save_labels(image, files[0], part_of(progress, 0.2, 1.0), is_own=True)
     for file in set(files) - set(written):
         file.unlink(missing_ok=True)
     assert on_file is not None
@@ -142,21 +164,6 @@ def unrecorded_edit(entry: Entry, folder: Path, labels: EditedLabels) -> Runs | 
     if checksum_of(labels.image.data) == entry.checksum or not labels.is_current():
         return None
     return Runs.between(_as_stored(entry, folder, labels), labels.image.data) or None
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Measuring makes a few objects for each label, and so sets off Python's full collection.
-
-    In napari that stops every thread for 0.3 s. The objects are freed without it.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _read_start(entry: Entry, folder: Path) -> np.ndarray:
