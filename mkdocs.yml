@@ -30,7 +30,7 @@ nav:
   - walkthrough.md
   - gallery.md
   - glossary.md
-  - In napari: [workbench.md, curation.md, inspect.md]
+  - In napari: [workbench.md, projects.md, curation.md, inspect.md]
   - Stages:
       [formats.md, ct.md, shells.md, ebsd.md, grains.md, generate.md, orientations.md, validation.md,
        exports.md]

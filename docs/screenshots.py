@@ -1,6 +1,6 @@
 """Redraw the manual's pictures by working the real viewer on the synthetic specimen.
 
-    xvfb-run -a -s "-screen 0 1600x1000x24" python -m docs.screenshots [FOLDER] [--themes dark light]
+    xvfb-run -a -s "-screen 0 1600x1000x24" python -m docs.screenshots [FOLDER] [--themes ...]
 
 It takes a few minutes. The folder is ``docs/images`` unless given. The pictures of a second
 theme go into a folder of its name there.

@@ -64,6 +64,8 @@ class LayerTicks(QListWidget):
         super().__init__(objectName="layers")
         self.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        # An empty box has the list's own colour in the dark theme.
+        self.setStyleSheet("QListView::indicator:unchecked { border: 1px solid grey; }")
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._viewer, self._fit, self._ticked, self._store = viewer, fit, ticked, store
