@@ -68,20 +68,28 @@ def _set_axes(viewer: Viewer, ndisplay: int, last_axes: tuple[int, ...]) -> None
     dims = viewer.dims
     last = [dims.ndim + axis for axis in last_axes if axis >= -dims.ndim]
     order = (*(axis for axis in range(dims.ndim) if axis not in last), *last)
-    if ndisplay == 3 and dims.ndisplay == 2 and viewer.mouse_over_canvas:
-        _ignore_resting_pointer(viewer)
     # Slices first and volumes last, since a change of order draws every visible layer anew.
     dims.ndisplay = min(ndisplay, dims.ndisplay)
     dims.order = order
     dims.ndisplay = ndisplay
 
 
-def _ignore_resting_pointer(viewer: Viewer) -> None:
-    """napari fails to read 3D labels under a pointer that last moved in the 2D view."""
+def ignore_resting_pointer(viewer: Viewer) -> None:
+    """napari fails to read 3D labels under a pointer that has not yet moved in the 3D view.
+
+    So from now on such a pointer does not count as being over the canvas.
+    """
+    moved_in = [2]
 
     def moved(*_: object) -> None:
-        viewer.mouse_move_callbacks.remove(moved)
+        moved_in[0] = viewer.dims.ndisplay
         viewer.mouse_over_canvas = True
 
-    viewer.mouse_over_canvas = False
+    def check() -> None:
+        if viewer.dims.ndisplay == 3 and moved_in[0] == 2:
+            viewer.mouse_over_canvas = False
+
     viewer.mouse_move_callbacks.append(moved)
+    for event in (viewer.dims.events.ndisplay, viewer.events.mouse_over_canvas):
+        event.connect(check, position="first")
+    check()

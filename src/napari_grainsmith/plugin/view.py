@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Labels, Surface
 
-from napari_grainsmith.plugin.camera import Viewpoint, fit
+from napari_grainsmith.plugin.camera import Viewpoint, fit, ignore_resting_pointer
 from napari_grainsmith.plugin.coordinates import box_of, in_viewer, own_axes, point_in
 from napari_grainsmith.plugin.label_colours import tell_apart
 from napari_grainsmith.plugin.layer_list import kept_for, watch_of
@@ -95,7 +96,7 @@ def show(viewer: Viewer, subject: Sequence[Layer], framed: Sequence[Layer] = ())
     slices. The last layer is selected. The camera takes in ``framed``, or else the subject. What
     was shown before is shown as the user left it.
     """
-    state: _Shown = kept_for(viewer, _shown, _Shown)
+    state: _Shown = kept_for(viewer, _shown, partial(_begin_showing, viewer))
     listed = {layer.unique_id: layer for layer in viewer.layers}
     subject, framed = (
         [listed[layer.unique_id] for layer in layers if layer.unique_id in listed]
@@ -141,6 +142,11 @@ def give_scale(layer: Layer, spacing: Sequence[float] | None) -> None:
         corner = np.divide(layer.translate, layer.scale) * spacing
         for name, value in placed(spacing, corner).items():
             setattr(layer, name, value)
+
+
+def _begin_showing(viewer: Viewer) -> _Shown:
+    ignore_resting_pointer(getattr(viewer, "__wrapped__", viewer))
+    return _Shown()
 
 
 def _add_hidden(viewer: Viewer, data: Any, keywords: dict[str, Any], kind: str) -> Layer:

@@ -54,6 +54,7 @@ class Workbench(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self._viewer = napari_viewer
+        self._was_docked = False
         self._arrived: list[Any] = []
         self._arrival = QTimer(self, singleShot=True, interval=0)
         self._arrival.timeout.connect(self._greet)
@@ -96,15 +97,23 @@ class Workbench(Dock):
     def showEvent(self, event: Any) -> None:
         self._guard_window()
 
+    @property
+    def _is_removed(self) -> bool:
+        """A dock that was closed lives on until Python collects it, and must do nothing."""
+        return self._was_docked and self.parent() is None
+
     def _guard_window(self) -> None:
+        self._was_docked = self.parent() is not None
         if self._autosave.parent() is self and (window := window_of(self)) is not None:
             WindowGuard(window, self._autosave)
 
     def _give_steps(self) -> None:
-        self._autosave.steps = self._steps.state()
+        if not self._is_removed:
+            self._autosave.steps = self._steps.state()
 
     def _take_steps(self) -> None:
-        self._steps.restore(self._autosave.steps)
+        if not self._is_removed:
+            self._steps.restore(self._autosave.steps)
 
     def dragEnterEvent(self, event: Any) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -148,7 +157,8 @@ class Workbench(Dock):
             self._note.fail(explain(error))
 
     def _inserted(self, event: Any) -> None:
-        self._expect(event.value)
+        if not self._is_removed:
+            self._expect(event.value)
 
     def _expect(self, layer: Layer) -> None:
         from_outside = layer.source.path is not None or layer.source.sample is not None

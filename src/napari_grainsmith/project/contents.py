@@ -61,7 +61,7 @@ def read_item(entry: Entry, folder: Path) -> Item:
         return Item(entry, read_labels(entry, folder))
     if entry.kind == "particle":
         file = entry.main_file(folder).with_suffix(".tif")
-        if (drawn := read_drawn(file, read_volume(file))) is None:
+        if (drawn := read_drawn(file, read_volume(file, lazy=False))) is None:
             raise InputError(f"{file} does not show the particle that is described beside it.")
         return Item(entry, drawn)
     if entry.kind not in READ_IN_PLACE:
@@ -69,8 +69,10 @@ def read_item(entry: Entry, folder: Path) -> Item:
     if entry.input is not None and not entry.stem:
         entry = replace(entry, input=entry.input.checked())
     file, read = entry.main_file(folder), read_maps if entry.kind == "map" else read_volume
+    # The project may move while it is open, so no layer goes on reading from it.
+    options = {"lazy": False} if entry.stem and entry.kind == "image" else read_options(entry)
     try:
-        value = read(file, **read_options(entry))
+        value = read(file, **options)
     except (TypeError, AttributeError) as error:
         with checking(folder / DOCUMENT, KIND):
             raise ValueError("not the options of a reader") from error

@@ -110,6 +110,13 @@ class Project:
         }
 
 
+def made_from(recipe: Mapping[str, Any]) -> frozenset[str]:
+    """Give the keys of the layers that a recipe takes."""
+    inputs = recipe.get("inputs")
+    sources = inputs if isinstance(inputs, list) else []
+    return frozenset(str(one.get("key")) for one in sources if isinstance(one, dict))
+
+
 def project_folder_of(path: str | os.PathLike[str]) -> Path | None:
     """Give the project that a folder or its document is, or None. A damaged one counts."""
     given = Path(path).resolve()

@@ -34,8 +34,6 @@ class Journal:
 
     def keep(self, actions: Sequence[Action]) -> None:
         ids = [action.id for action in actions]
-        if ids == self.ids:
-            return
         shared = sum(ours == stored for ours, stored in zip(ids, self.ids, strict=False))
         lines = [_line(action) for action in actions[shared:]]
         with explained(self._path), self._path.open("ab") as stream:

@@ -3,6 +3,7 @@
 A project's text reaches the script only through ``repr``, so none of it can become code.
 """
 
+import itertools
 import os
 import re
 import textwrap
@@ -24,6 +25,7 @@ from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.io.atomic import write_text
 from napari_grainsmith.io.limits import checking
 from napari_grainsmith.io.outputs import require_output
+from napari_grainsmith.particles.generate import particle_name
 from napari_grainsmith.project.contents import PART, READ_OPTIONS, read_options
 from napari_grainsmith.project.document import (
     DOCUMENT,
@@ -130,6 +132,7 @@ class _Script:
         self._entries = {entry.key: entry for entry in project.entries}
         self._lines: list[str] = []
         self._strokes: list[str] = []
+        self._sets = itertools.count(1)
         self._made: dict[Any, str] = {}
         self._edits_done: dict[str, int] = {}
         self._labels = cache(lambda key: read_labels(self._entries[key], project.folder))
@@ -195,7 +198,7 @@ class _Script:
             return self._as_stored(entry, "what it was made from has changed")
         made = self._run(entry.recipe, entry)
         if entry.kind == "particle":
-            return f"{made} / {'particle_%04d.npz' % entry.recipe['index']!r}"  # noqa: UP031
+            return f"{made} / '{particle_name(int(entry.recipe['index']))}.npz'"
         return made
 
     def _edits_in(self, source: Recipe) -> int | None:
@@ -251,12 +254,12 @@ class _Script:
         step, settings = recipe["step"], dict(recipe["settings"])
         pixel_size = settings.pop("pixel_size", None)
         inputs = [self._input(source, pixel_size) for source in recipe["inputs"]]
-        name = recipe.get("output") or (entry and entry.stem) or step
-        if entry is not None:
-            own, ends = FILES[entry.kind]
-            name = f"{own}/{name}{'' if entry.kind == 'particle' else ends[0]}"
+        if entry is None:
+            name = f"outputs/{Path(recipe['output']).name}"
+        elif entry.kind == "particle":
+            name = f"particles/set_{next(self._sets)}"
         else:
-            name = f"outputs/{Path(name).name}"
+            name = f"models/{entry.files(Path())[0].name}"
         output = f"out / {name!r}"
         if step in ("fit_shell", "fit_grains"):
             kind = "ShellSettings" if step == "fit_shell" else "TrainingSettings"

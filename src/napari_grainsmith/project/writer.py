@@ -36,6 +36,7 @@ from napari_grainsmith.project.document import (
     REMOVED,
     Entry,
     Project,
+    made_from,
     read_project,
 )
 from napari_grainsmith.project.journal import Journal
@@ -127,6 +128,11 @@ class ProjectWriter:
     def release(self) -> None:
         self._lock.release(force=True)
 
+    def abandon(self) -> None:
+        """Take back `of_new`, so that no half of a project is left."""
+        self.release()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
     @property
     def is_claimed(self) -> bool:
         return self._lock.is_locked
@@ -176,6 +182,7 @@ class ProjectWriter:
                         self._journals[content] = Journal(
                             item.entry.history_file(self.folder, EDITS)
                         )
+                    self._last_edits[content] = "unknown"  # if the disk is full
                     self._journals[content].keep(item.value.actions)
                     self._last_edits[content] = _last_edit(item.value)
             wanted, earlier = self._wanted(work), self.project
@@ -252,7 +259,7 @@ class ProjectWriter:
             for key, entry in others.items()
         ]
         recipes = [*work.outputs, *(entry.recipe for entry in (*entries, *rest))]
-        used = {source.get("key") for recipe in recipes for source in _sources(recipe)}
+        used = {key for recipe in recipes for key in made_from(recipe)}
         entries += [one for one in rest if one.is_open or one.key in used or self._is_precious(one)]
         return Project(self.folder, tuple(entries), work.outputs, work.workbench)
 
@@ -262,7 +269,8 @@ class ProjectWriter:
             return entry.kind.endswith("model")
         if entry.content in self._last_edits:
             return bool(self._last_edits[entry.content])
-        return entry.history_file(self.folder, EDITS).exists()
+        journal = entry.history_file(self.folder, EDITS)
+        return journal.exists() and journal.stat().st_size > 0
 
     def _chores(self, work: Work) -> Iterator[tuple[Any, Chore]]:
         """List the slow work, starting with what a kill would lose."""
@@ -425,11 +433,6 @@ class _Outdated(Exception):
 
 def _last_edit(labels: EditedLabels) -> str:
     return labels.actions[-1].id if labels.actions else ""
-
-
-def _sources(recipe: dict[str, Any]) -> list[dict[str, Any]]:
-    inputs = recipe.get("inputs")
-    return [one for one in inputs if isinstance(one, dict)] if isinstance(inputs, list) else []
 
 
 def _is_read_in_place(entry: Entry) -> bool:

@@ -24,8 +24,9 @@ from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.curation.conversion import image_of
-from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.jobs import JobBar, Live
 from napari_grainsmith.plugin.layers import Role, role_of, value_of
+from napari_grainsmith.plugin.widgets import STAGES
 from tests.plugin import inputs
 
 
@@ -109,7 +110,13 @@ class Sitting:
     def settle(self):
         """Wait until no job has run for a moment, since one may start another."""
         for _ in range(3):
-            self.until(lambda: not any(bar.busy for bar in self.dock.findChildren(JobBar)))
+            self.until(
+                lambda: (
+                    not any(
+                        one.busy for kind in (JobBar, Live) for one in self.dock.findChildren(kind)
+                    )
+                )
+            )
             self.pause(0.04)
 
     def until_saved(self):
@@ -125,8 +132,6 @@ class Sitting:
         return names[0].removeprefix("open_") if names else None
 
     def step_buttons(self):
-        from napari_grainsmith.plugin.widgets import STAGES
-
         return [self.dock.findChild(QAbstractButton, f"open_{name}") for name in STAGES]
 
     def find(self, name):

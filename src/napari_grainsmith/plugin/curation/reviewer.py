@@ -252,8 +252,8 @@ class Reviewer(QWidget):
         self._outline_timer.stop()
         patch = self._patch()
         if self._curation is None or patch is None:
-            if (shown := self._outline.layer) is not None and len(shown.data):
-                shown.data = shown.data[:0]
+            if (shown := self._outline.layer) is not None:
+                shown.visible = False
             return
         layer = self._curation.layer
         edges = boundaries(patch.mask, plane_of(self._viewer, layer))

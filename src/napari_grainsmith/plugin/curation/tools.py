@@ -204,7 +204,8 @@ class Tools:
         self._dots.show("split points", points, self._layer, size=size, **looks)
 
     def _show_line(self, path: list[np.ndarray]) -> None:
-        corners = np.array(path).reshape(-1, self._layer.ndim)
+        # napari cannot draw an empty 2D layer of vectors in the 3D view, so one has no length.
+        corners = np.array(path) if len(path) > 1 else np.zeros((2, self._layer.ndim))
         self._line.show(
             "cut line",
             np.stack([corners[:-1], np.diff(corners, axis=0)], axis=1),

@@ -84,7 +84,7 @@ class Autosave(QObject):
     @property
     def has_work(self) -> bool:
         """Whether any layer holds more than a file or a sample does."""
-        return any(map(_is_work, self._kept.values()))
+        return bool(self.unopened) or any(map(_is_work, self._kept.values()))
 
     @property
     def is_saved(self) -> bool:
@@ -185,7 +185,7 @@ class Autosave(QObject):
         try:
             self._finish(writer, may_be_closing)
         except BaseException:
-            writer.release()
+            writer.abandon()
             raise
         return writer
 
@@ -254,7 +254,10 @@ class Autosave(QObject):
 
     def _look_again(self) -> None:
         if not self._pauses:
-            self.look()
+            try:
+                self.look()
+            except Exception as error:  # the status must not go on saying "Saved"
+                self.fail(error)
             self.changed.emit()
 
     def _tick(self) -> None:
@@ -263,13 +266,12 @@ class Autosave(QObject):
         self._collect_jobs()
         if self.writer is not None and QApplication.mouseButtons() == Qt.MouseButton.NoButton:
             self._record_found(self.writer)  # a stroke is not announced until it ends
-        self.look()
+        self._look_again()
         if (writer := self.writer) is not None:
             if self._may_start("commit") and (self.is_locked_out or not writer.is_committed):
                 self._jobs["commit"] = Job(lambda _: writer.commit())
             elif "catch up" not in self._jobs and not self.is_locked_out:
                 self._start_slow_work(writer)
-        self.changed.emit()
 
     def _may_start(self, name: str) -> bool:
         return name not in self._jobs and time.monotonic() >= self._not_before[name]

@@ -43,6 +43,9 @@ def _write(folder: Path, kept: list[KeptLayer]) -> None:
     try:
         writer.work = Work(tuple(one.item() for one in kept))
         wait_for(f"Writing {folder.name}", writer.catch_up)
+    except BaseException:
+        writer.abandon()
+        raise
     finally:
         writer.release()
         for one in kept:

@@ -27,7 +27,7 @@ from napari_grainsmith.plugin.curation.conversion import curated_volume
 from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.layers import Role, role_of, spacing_of
 from napari_grainsmith.plugin.project import current
-from napari_grainsmith.plugin.project.recipes import recipe_of
+from napari_grainsmith.plugin.project.recipes import RECIPE_KEY, recipe_of
 from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option, show_scale
 from napari_grainsmith.plugin.steps.shell import may_hold_particles
 from napari_grainsmith.plugin.steps.step import Step
@@ -36,6 +36,7 @@ from napari_grainsmith.plugin.training.choice import HEIGHTS_FIELD, CutHeights, 
 from napari_grainsmith.plugin.training.process import validate_in_process
 from napari_grainsmith.plugin.training.unseen import Subject, UnseenTicks
 from napari_grainsmith.plugin.training.verdict import Verdict
+from napari_grainsmith.project.document import made_from
 from napari_grainsmith.report.settings import ValidationSettings
 from napari_grainsmith.shell.settings import BUNDLED_SHELLS
 
@@ -167,7 +168,8 @@ class ValidateStep(Step):
     def _chosen(self) -> Subject:
         model = self._model.model
         if not isinstance(model, str):
-            return Subject(model.fingerprint, self._of_shells(), model.provenance)
+            fitted = made_from(self._model.source.metadata.get(RECIPE_KEY, {}))  # type: ignore[union-attr]
+            return Subject(model.fingerprint, self._of_shells(), model.provenance, fitted)
         if not self._of_shells():
             return Subject(model, False, {})  # these are made from numbers
         from napari_grainsmith.shell.model import load_shell_model

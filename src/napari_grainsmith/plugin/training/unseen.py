@@ -30,11 +30,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Subject:
-    """The model to validate. ``identity`` tells it from any other, also after a restart."""
+    """The model to validate. ``identity`` tells it from any other, also after a restart.
+
+    ``fitted`` has the keys of the layers that it was fitted to, which outlast edits and renaming.
+    """
 
     identity: str
     of_shells: bool
     provenance: Mapping[str, Any]
+    fitted: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,8 @@ class UnseenTicks(LayerTicks):
 
     def _learn(self, known: dict[Any, _Known]) -> None:
         self._known |= known
+        fitted = [one for one in self.offered if key_of(one) in self.subject.fitted]
+        self._known |= {layer.unique_id: _Known(seen=True) for layer in fitted}
         if self.subject.of_shells:  # another segmentation of a scan has the same particles
             scans = {one.unique_id: one.metadata.get(MADE_FROM_KEY) for one in self.offered}
             seen = {scans[one.unique_id] for one in self.offered if self.is_seen(one)} - {None}
