@@ -194,3 +194,28 @@ def test_a_users_column_keeps_a_name_that_looks_like_a_formula(tmp_path):
         Curation(path).save(path)
         assert pd.read_csv(table)["'=1+1"].eq(7).all()
     assert Curation(path).table["=1+1"].eq(7).all()
+
+
+def test_painting_reopening_and_moving_the_centre_are_undone_in_order():
+    curation = Curation(radial_section())
+    labels, table = curation.labels.copy(), curation.table
+    curation.accept([1, 2])
+    curation.reopen(2)
+    assert curation.table.loc[[1, 2], "review"].tolist() == ["accepted", "open"]
+    curation.paint(70_000, np.argwhere(labels == 3))
+    np.testing.assert_array_equal(
+        curation.labels, np.where(labels == 3, 70_000, labels.astype(int))
+    )
+    curation.move_centre(middle := np.argwhere(labels == 4).mean(axis=0))
+    assert curation.table.at[4, "distance_um"] == pytest.approx(0, abs=1e-9)
+    assert table.at[4, "distance_um"] > 0
+    for _ in range(4):
+        curation.undo()
+    np.testing.assert_array_equal(curation.labels, labels)
+    pd.testing.assert_frame_equal(curation.table, table, check_dtype=False)
+    for wrong in (
+        lambda: curation.paint(-1, [(0, 0)]),
+        lambda: Curation(particles()).move_centre(middle),
+    ):
+        with pytest.raises(InputError):
+            wrong()

@@ -1,7 +1,8 @@
 import meshio
 import numpy as np
 import pytest
-from npe2 import PluginManifest
+import tifffile
+from npe2 import PluginManager, PluginManifest
 
 from napari_grainsmith.export.formats import EXPORT_FORMATS
 from napari_grainsmith.export.write import export_particle
@@ -86,3 +87,32 @@ def test_a_refusal_keeps_its_words_and_writes_nothing(model, qtbot, tmp_path):
     with pytest.raises(OSError, match="was not written"):
         as_user(qtbot, lambda: save_as("export_vti", add_particle(model), tmp_path / "a.vti"), None)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("labels", [inputs.ball_labels(), inputs.ball_labels()[8] // 20])
+def test_labels_keep_a_scale_that_has_no_unit(model, tmp_path, labels):
+    scale = (0.7, 0.25, 0.25)[-labels.ndim :]
+    again = reopened(model, model.add_labels(labels, scale=scale), tmp_path / "labels.tif")
+    assert (tuple(again.scale), spacing_of(again)) == (scale, None)
+
+
+def test_a_scan_whose_scale_has_no_unit_asks_for_one(model, tmp_path, qtbot, warnings_given):
+    layer, path = model.add_image(inputs.ball_scan(), scale=(700, 250, 250)), tmp_path / "scan.tif"
+    as_user(qtbot, lambda: save_as("write_image", layer, path), {"unit": "nm"})
+    assert spacing_of(model.open(path, plugin=PLUGIN)[0]) == pytest.approx((0.7, 0.25, 0.25))
+    save_as("write_image", layer, path)
+    assert "saved without a scale" in warnings_given[0]
+
+
+def test_save_all_offers_a_project_first_and_keeps_models_and_particles(model, tmp_path):
+    shell = load_shell_model("nmc-electrode")
+    add_layers(model, [shell_model_layer(shell, "shell")])
+    particle = add_particle(model)
+    for types in (["image", "labels"], ["surface", "labels", "points"]):
+        first, *_ = PluginManager.instance().iter_compatible_writers(types)
+        assert first.command == f"{PLUGIN}.write_project"
+    [folder] = model.layers.save(str(tmp_path / "all.grainsmith"))
+    assert load_shell_model(f"{folder}/models/shell.json").fingerprint == shell.fingerprint
+    np.testing.assert_array_equal(
+        tifffile.imread(f"{folder}/particles/particle.tif"), particle.data
+    )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from packaging.version import Version
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.plugin.help import help_line
@@ -83,6 +83,8 @@ class Dock(QWidget):
     def __init__(self) -> None:
         require_recent_napari()
         super().__init__(minimumWidth=_WIDTH)
+        # Else napari shares the height between the step and an empty space below it.
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, super().sizeHint().height())

@@ -43,7 +43,7 @@ _STEP_THAT_TAKES = {
     Role.PARTICLE: "inspect",
 }
 _WELCOME = (
-    "Drop CT scans and EBSD maps here, and work down the steps. With no data of your own, try the "
+    "Drop CT scans and EBSD maps here, and go through the steps. With no data of your own, try the "
     "sample data, or go straight to Generate."
 )
 

@@ -6,9 +6,11 @@ import shutil
 import subprocess
 import sys
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+from qtpy.QtWidgets import QWidget
 
 import napari_grainsmith as grainsmith
 from napari_grainsmith.data.notices import collect_warnings
@@ -16,7 +18,7 @@ from napari_grainsmith.plugin.curation.conversion import change_review
 from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.layers import value_of
 from tests.plugin.curation.driving import drag
-from tests.plugin.inputs import PLUGIN
+from tests.plugin.inputs import PLUGIN, ball_labels
 from tests.plugin.project.random_user import RandomUser
 
 STEPS = ("segment_ct", "segment_ebsd", "curate", "fit_shell", "generate", "inspect", "export")
@@ -87,6 +89,7 @@ def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
     napari.settle()
     np.testing.assert_equal(napari.seen() | napari.seen(STEPS) | napari.seen(), before)
     napari.go_to("segment_ct")
+    assert napari.dock.findChild(QWidget, "segment_ct").height() > 0.7 * napari.dock.height()
     assert napari.find("outcome").text().startswith("27 particles")
     assert napari.viewer.layers["scan particles"].undo() == "Undid: Erased."
     napari.viewer.layers["scan particles"].redo()
@@ -213,6 +216,27 @@ def test_missing_inputs_removed_layers_and_save_all(
         [sys.executable, "repeat.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "These labels differ from the project's" in run.stderr
+
+
+def test_layers_from_elsewhere_are_kept_or_named(start_napari, tmp_path):
+    napari, labels = start_napari(), ball_labels()
+    viewer, project = napari.viewer, tmp_path / "work.grainsmith"
+    np.save(tmp_path / "scan.npy", labels)
+    viewer.open(tmp_path / "scan.npy", plugin="napari")
+    viewer.add_labels(da.from_array(labels, chunks=8), name="on disk")
+    viewer.add_labels(labels[8].astype(np.int32) - 1, name="signed", scale=(2, 3), rotate=20)
+    viewer.add_points([[1, 1]], name="mine")
+    napari.menu("Save as…", path=project)
+    napari.until(lambda: napari.text("project_status") == "Saved, except “mine”")
+    before = [(one.name, np.array(one.data), one.extent.world) for one in napari.layers]
+    napari.menu("New", "Go on without them")
+    assert "cannot hold “mine”" in napari.asked[0]
+    assert len(viewer.layers) == 0
+    napari.menu("Open…", path=project)
+    np.testing.assert_equal(
+        [(one.name, one.data, one.extent.world) for one in napari.layers], before
+    )
+    napari.until_saved()
 
 
 def test_random_use_raises_nothing_and_reopens_the_same(qapp, checkpoints, tmp_path):

@@ -19,7 +19,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.formats import file_kind
 from napari_grainsmith.io.limits import NUMBER, require_form
 from napari_grainsmith.plugin import layers
-from napari_grainsmith.plugin.curation.conversion import ON_FILE_KEY, image_of
+from napari_grainsmith.plugin.curation.conversion import ON_FILE_KEY, curated_layers, image_of
 from napari_grainsmith.plugin.curation.history import (
     REVIEW_KEY,
     history_of,
@@ -83,6 +83,8 @@ class KeptLayer:
         if stored is not None:
             layers.give_key(layer, stored.entry.key)
             self._input, self._content = stored.entry.input, stored.entry.content
+            # Labels that stayed in their file may fit the memory now.
+            stored = stored if stored.entry.kind == self.kind else None
         events = layer.events
         names = (*_PLACE, *_LOOKS.get(self.kind, ()), "name", "data", "metadata", "features")
         self._connections: list[tuple[Any, Callable[..., None]]] = [
@@ -252,8 +254,12 @@ def _drawn(item: Item) -> LayerData:
         raise InputError(f"{value.name} now has the shape {value.data.shape}.")
     if (included := entry.layer["labels_included"]) is None:
         return layers.scan_layer(value)
-    data, keywords, kind = layers.labels_layer(value)
-    keywords["metadata"][REVIEW_KEY] = Review(included=included)
+    has_side_files = not entry.stem and not entry.options and value.data.ndim == 3
+    data, keywords, kind = (
+        curated_layers(value.path)[0] if has_side_files else layers.labels_layer(value)
+    )
+    review = keywords["metadata"].get(REVIEW_KEY, Review())
+    keywords["metadata"][REVIEW_KEY] = replace(review, included=included)
     return data, keywords, kind
 
 
