@@ -95,7 +95,7 @@ def as_user(qtbot, action, *answers):
 
     Each question takes the next of ``answers``: what to enter, or None for Cancel.
     """
-    answers, texts, outcome, loop = list(answers), [], Future(), QEventLoop()
+    answers, texts = list(answers), []
 
     def answer():
         dialog = QApplication.activeModalWidget()
@@ -110,6 +110,13 @@ def as_user(qtbot, action, *answers):
             else:
                 dialog.reject()
 
+    return in_event_loop(action, answer), texts
+
+
+def in_event_loop(action, answer):
+    """Give the result of ``action``, while ``answer`` keeps looking for a dialog."""
+    outcome, loop = Future(), QEventLoop()
+
     def act():
         try:
             outcome.set_result(action())
@@ -122,4 +129,4 @@ def as_user(qtbot, action, *answers):
     QTimer.singleShot(0, act)
     loop.exec()
     timer.stop()
-    return outcome.result(), texts
+    return outcome.result()

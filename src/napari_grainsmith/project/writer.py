@@ -6,7 +6,6 @@ opens whenever the program is killed.
 """
 
 import os
-import re
 import shutil
 import threading
 from collections.abc import Callable, Iterator
@@ -21,19 +20,14 @@ from filelock import FileLock, Timeout
 from napari_grainsmith.curation.actions import Runs, new_id
 from napari_grainsmith.data.errors import Cancelled, InputError
 from napari_grainsmith.data.progress import Progress
-from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_path, explained, json_text
-from napari_grainsmith.io.stored import parsed_json, reading, stamped
+from napari_grainsmith.io.atomic import explained
+from napari_grainsmith.project import folders
 from napari_grainsmith.project import labels as stored_labels
 from napari_grainsmith.project.contents import Item, write_value
 from napari_grainsmith.project.document import (
     DOCUMENT,
-    FILES,
-    FORMAT_VERSION,
-    HISTORY,
-    KIND,
     LABELS,
     READ_IN_PLACE,
-    REMOVED,
     Entry,
     Project,
     made_from,
@@ -42,10 +36,6 @@ from napari_grainsmith.project.document import (
 from napari_grainsmith.project.journal import Journal
 from napari_grainsmith.project.labels import EDITS, ENDS, EditedLabels, state_of
 
-_LOCK = ".lock"
-# Short enough for Windows' paths of 260 letters, with the folders and a temporary prefix.
-_LONGEST_STEM = 60
-_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _KEPT_BY_WRITER = ("input", "stem", "written", "checksum")
 
 Chore = Callable[[Progress], None]
@@ -77,7 +67,7 @@ class ProjectWriter:
         self._checked: dict[str, tuple[str, int]] = {}
         self._in_hand: str | None = None
         self._mutex = threading.RLock()
-        self._lock = FileLock(self.folder / _LOCK, thread_local=False)
+        self._lock = FileLock(self.folder / folders.LOCK, thread_local=False)
 
     @classmethod
     def of_new(cls, folder: Path, earlier: Path | None = None) -> "ProjectWriter":
@@ -85,14 +75,14 @@ class ProjectWriter:
         folder = Path(folder).resolve()
         with explained(folder):
             if folder.exists() and not (
-                folder.is_dir() and {one.name for one in folder.iterdir()} <= {_LOCK}
+                folder.is_dir() and {one.name for one in folder.iterdir()} <= {folders.LOCK}
             ):
                 raise InputError(f"{folder} is there already. Choose a new name for the project.")
             if earlier is not None and folder.is_relative_to(earlier):
                 raise InputError(f"{folder} lies in the project itself. Choose another folder.")
         writer = cls(Project(folder))
         with suppress(InputError):  # what cannot be copied is written from memory
-            writer._entries = _copied(read_project(earlier), folder) if earlier else {}
+            writer._entries = folders.copied(read_project(earlier), folder) if earlier else {}
         return writer
 
     def adopt(self, items: list[Item]) -> None:
@@ -119,11 +109,11 @@ class ProjectWriter:
             except Timeout:
                 raise InputError(f"{self.folder} is open in another window.") from None
             # A shared or synchronised folder may ignore the lock.
-            if self._revision_on_disk() != self.project.revision:
+            if folders.revision_in(self.folder) != self.project.revision:
                 self.release()
                 raise InputError(f"Another window has changed {self.folder}.")
             if is_new:
-                self._clear_leftovers()
+                folders.clear_leftovers(self.folder)
 
     def release(self) -> None:
         self._lock.release(force=True)
@@ -188,10 +178,14 @@ class ProjectWriter:
             wanted, earlier = self._wanted(work), self.project
             if wanted != earlier or earlier.revision is None:
                 wanted = replace(wanted, revision=new_id())
-                _write_document(wanted)
+                folders.write_document(wanted)
                 self.project = wanted
                 self._entries = {entry.key: entry for entry in wanted.entries}
-                self._put_away(earlier)
+                folders.put_away(earlier, wanted)
+                contents = {entry.content for entry in wanted.entries}
+                for known in (self._journals, self._tables, self._last_edits):
+                    for entry in (one for one in earlier.entries if one.content not in contents):
+                        known.pop(entry.content, None)
 
     def catch_up(self, progress: Progress, *, checks: bool = False) -> None:
         """Write new values, hash the inputs and renew the ordinary files of edited labels.
@@ -309,7 +303,12 @@ class ProjectWriter:
     def _write_value(self, item: Item, progress: Progress) -> None:
         entry, earlier = item.entry, self._entries.get(item.entry.key)
         stem = earlier.stem if earlier and earlier.is_open and earlier.kind == entry.kind else ""
-        entry = replace(entry, stem=stem or self._free_stem(entry), written="", checksum=None)
+        entry = replace(
+            entry,
+            stem=stem or folders.free_stem(entry, self.folder, list(self._entries.values())),
+            written="",
+            checksum=None,
+        )
         if entry.kind in LABELS:
             start = item.value.at_start()
             if not item.value.is_current():
@@ -364,68 +363,6 @@ class ProjectWriter:
                 self._entries[entry.key] = replace(known, **changes)
             self.commit()
 
-    def _free_stem(self, entry: Entry) -> str:
-        """Name a layer's files so that any system takes them, also beside those in ``removed``."""
-        stem = re.sub(r"\W+", "_", entry.name).strip("_")[:_LONGEST_STEM] or entry.kind
-        stem += "_" * bool(_RESERVED_ON_WINDOWS.fullmatch(stem))
-        taken = {
-            other.stem.casefold()
-            for other in list(self._entries.values())
-            if other.key != entry.key
-        }
-        number, free = 1, stem
-        while free.casefold() in taken or any(
-            map(Path.exists, replace(entry, stem=free).files(self.folder))
-        ):
-            number += 1
-            free = f"{stem}_{number}"
-        return free
-
-    def _put_away(self, earlier: Project) -> None:
-        """Move or delete the files that the document no longer names where they are."""
-        kept = {entry.key: entry for entry in self.project.entries}
-        for entry in earlier.entries:
-            now = kept.get(entry.key)
-            if now is entry or now == entry:
-                continue
-            files, places = entry.files(self.folder), now.files(self.folder) if now else []
-            is_moved = now is not None and not now.is_open and entry.is_open
-            for file in files:
-                with suppress(OSError):  # a spreadsheet may hold it, and it does no harm
-                    if is_moved:
-                        (self.folder / REMOVED).mkdir(exist_ok=True)
-                        file.replace(self.folder / REMOVED / file.name)
-                    elif file not in places:
-                        file.unlink()
-            if entry.kind in LABELS and (now is None or now.content != entry.content):
-                for known in (self._journals, self._tables, self._last_edits):
-                    known.pop(entry.content, None)
-                for end in ENDS:
-                    with suppress(OSError):
-                        entry.history_file(self.folder, end).unlink()
-
-    def _revision_on_disk(self) -> str | None:
-        file = self.folder / DOCUMENT
-        with reading(file, KIND):
-            return str(parsed_json(file)["revision"]) if file.exists() else None
-
-    def _clear_leftovers(self) -> None:
-        folders = {"", HISTORY, *(own for own, _ in FILES.values())}
-        for file in (
-            one for own in folders for one in (self.folder / own).glob(f"{PARTIAL_PREFIX}*")
-        ):
-            with suppress(OSError):
-                file.unlink()
-
-
-def is_in_use(folder: Path) -> bool:
-    """Tell whether a window is saving to a project."""
-    try:
-        with FileLock(folder / _LOCK, timeout=0):
-            return False
-    except OSError:  # Timeout is one
-        return True
-
 
 class _Outdated(Exception):
     """A chore's labels were edited again, or something more urgent has come."""
@@ -437,34 +374,3 @@ def _last_edit(labels: EditedLabels) -> str:
 
 def _is_read_in_place(entry: Entry) -> bool:
     return entry.kind in READ_IN_PLACE and entry.input is not None
-
-
-def _write_document(project: Project) -> None:
-    text = json_text(stamped(KIND, FORMAT_VERSION, project.content()))
-    with atomic_path(project.folder / DOCUMENT) as partial, partial.open("wb") as stream:
-        stream.write(text.encode("ascii") + b"\n")
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def _copied(project: Project, folder: Path) -> dict[str, Entry]:
-    """Copy a project's files, and give the entries whose files all arrived."""
-    skipped = shutil.ignore_patterns(DOCUMENT, _LOCK, f"{PARTIAL_PREFIX}*")
-    with suppress(OSError):
-        # Without the permissions, since the project may be read-only.
-        for parent, _, names in os.walk(project.folder):
-            target = folder / Path(parent).relative_to(project.folder)
-            for name in set(names) - skipped(parent, names):
-                with suppress(InputError), atomic_path(target / name) as partial:
-                    shutil.copyfile(Path(parent, name), partial)
-    entries = {}
-    for entry in project.entries:
-        is_labels = entry.kind in LABELS
-        needed = (
-            [entry.history_file(folder, end) for end in ENDS[:3]]
-            if is_labels
-            else entry.files(folder)
-        )
-        if all(map(Path.exists, needed)):
-            entries[entry.key] = replace(entry, written="") if entry.is_open else entry
-    return entries

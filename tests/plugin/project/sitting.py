@@ -1,13 +1,12 @@
 """A napari window with the workbench, worked as a user would, and all that a user sees in it."""
 
 import time
-from concurrent.futures import Future
 from pathlib import Path
 from unittest.mock import patch
 
 import napari
 import numpy as np
-from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, Qt, QTimer
+from qtpy.QtCore import QCoreApplication, QEvent, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import (
     QAbstractButton,
@@ -28,6 +27,7 @@ from napari_grainsmith.plugin.jobs import JobBar, Live
 from napari_grainsmith.plugin.layers import Role, role_of, value_of
 from napari_grainsmith.plugin.widgets import STAGES
 from tests.plugin import inputs
+from tests.plugin.driver import in_event_loop
 
 
 def write_inputs(folder):
@@ -63,7 +63,7 @@ class Sitting:
 
     def do(self, action, *answers, path=None):
         """Act inside an event loop. Questions take the ``answers``, and file dialogs ``path``."""
-        answers, outcome, loop = list(answers), Future(), QEventLoop()
+        answers = list(answers)
 
         def answer():
             if isinstance(box := QApplication.activeModalWidget(), QMessageBox):
@@ -72,24 +72,12 @@ class Sitting:
                 buttons = [one for one in box.buttons() if one.text() == wanted]
                 buttons[0].click() if buttons else box.reject()
 
-        def act():
-            try:
-                outcome.set_result(action())
-            except Exception as error:
-                outcome.set_exception(error)
-            loop.quit()
-
-        timer = QTimer(interval=10, timeout=answer)
-        timer.start()
-        QTimer.singleShot(0, act)
         with (
             patch.object(dialogs, "choose_output", lambda what, name: path),
             patch.object(dialogs, "choose_folder", lambda title: path),
             patch.object(dialogs, "choose_files", lambda: [str(path)]),
         ):
-            loop.exec()
-        timer.stop()
-        result = outcome.result()
+            result = in_event_loop(action, answer)
         self.pause()
         return result
 

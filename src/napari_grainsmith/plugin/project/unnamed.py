@@ -8,7 +8,7 @@ from qtpy.QtCore import QStandardPaths
 
 from napari_grainsmith.curation.actions import new_id
 from napari_grainsmith.project.document import DOCUMENT, SUFFIX
-from napari_grainsmith.project.writer import is_in_use
+from napari_grainsmith.project.folders import is_in_use
 
 
 def unnamed_folder() -> Path:
