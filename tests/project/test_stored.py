@@ -23,7 +23,7 @@ CHECKSUMS = {
     "synthetic map grains": 3780737924,
     "particle_0000": 2149715426,
 }
-SECTION = "history/af58ac295929"
+SECTION = "history/c34ea2bd6f6e"
 
 
 @pytest.fixture

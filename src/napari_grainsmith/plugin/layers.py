@@ -71,8 +71,13 @@ def key_of(layer: Layer) -> str:
 
 
 def give_key(layer: Layer, key: str) -> None:
-    """Give a reopened layer the key that it had."""
+    """Fix a layer's key, or give a reopened one the key that it had."""
     layer.metadata[_OWN_KEY] = (layer.unique_id, key)
+
+
+def is_copy(layer: Layer) -> bool:
+    """Tell a layer that was duplicated or converted from one that had been given its key."""
+    return layer.metadata.get(_OWN_KEY, [layer.unique_id])[0] != layer.unique_id
 
 
 def role_of(layer: Layer) -> Role | None:

@@ -37,6 +37,7 @@ _WORD = re.compile(r"[\w-]{1,80}")
 _TEXT = str | None
 _ENTRY_FORM = {
     **dict.fromkeys(("key", "kind", "name", "content", "stem", "written"), str),
+    "is_remakable": bool,
     "is_open": bool,
     "spacing": list | None,
     "checksum": int | None,
@@ -51,6 +52,7 @@ class Entry:
 
     ``content`` changes when its value is replaced, but not when its labels are edited. ``spacing``
     is in µm. ``options`` were given to read its ``input``, and ``recipe`` says how it was made.
+    It ``is_remakable`` if that recipe or that input gives its value, apart from recorded edits.
     ``layer`` holds what only the viewer needs. A removed layer stays listed, but is not open.
 
     ``stem`` names its files, and is empty where it has none. For labels, ``written`` tells which
@@ -66,6 +68,7 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)
     recipe: dict[str, Any] = field(default_factory=dict)
     layer: dict[str, Any] = field(default_factory=dict)
+    is_remakable: bool = True
     is_open: bool = True
     stem: str = ""
     written: str = ""

@@ -11,6 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_path, json_text
 from napari_grainsmith.io.stored import parsed_json, reading, stamped
 from napari_grainsmith.project.document import (
@@ -79,8 +80,12 @@ def put_away(earlier: Project, project: Project) -> None:
                     file.unlink()
 
 
-def clear_leftovers(folder: Path) -> None:
-    """Delete the half-written files of a program that was killed."""
+def clear_leftovers(project: Project) -> None:
+    """Finish what a kill has interrupted: delete half-written files, and move removed ones."""
+    folder = project.folder
+    closed = [entry for entry in project.entries if not entry.is_open]
+    unmoved = [one for one in closed if not all(map(Path.exists, one.files(folder)[:2]))]
+    put_away(Project(folder, tuple(replace(one, is_open=True) for one in unmoved)), project)
     for own in {"", HISTORY, *(own for own, _ in FILES.values())}:
         for file in (folder / own).glob(f"{PARTIAL_PREFIX}*"):
             with suppress(OSError):
@@ -107,12 +112,15 @@ def copied(project: Project, folder: Path) -> dict[str, Entry]:
                     shutil.copyfile(Path(parent, name), partial)
     entries = {}
     for entry in project.entries:
-        is_labels = entry.kind in LABELS
-        needed = (
-            [entry.history_file(folder, end) for end in ENDS[:3]]
-            if is_labels
-            else entry.files(folder)
+        own = [entry.history_file(project.folder, end) for end in ENDS]
+        # Labels without edits may have no journal, and their ordinary files are made again.
+        own = (
+            [*own[:3], *filter(Path.exists, own[3:])]
+            if entry.kind in LABELS
+            else entry.files(project.folder)
         )
-        if all(map(Path.exists, needed)):
+        if all((folder / file.relative_to(project.folder)).exists() for file in own):
             entries[entry.key] = replace(entry, written="") if entry.is_open else entry
+        elif not entry.is_open:
+            warn(f"The removed layer “{entry.name}” could not be copied.")
     return entries

@@ -70,11 +70,10 @@ class EditedLabels:
 
 
 def state_of(entry: Entry, labels: EditedLabels) -> str:
-    """Name all that the ordinary files depend on. The last action stands for those before it."""
+    """Name the state of the labels. The last action stands for those before it."""
     last = labels.actions[-1].id if labels.actions else entry.content
     place = entry.spacing, np.round(labels.image.offset, 6).tolist()
-    columns = checksum_of(np.frombuffer(repr(list(labels.image.table)).encode(), np.uint8)[None])
-    return f"{last} {entry.kind} {place} {columns}"
+    return f"{last} {entry.kind} {place}"
 
 
 def has_every_edit(entry: Entry, folder: Path) -> bool:

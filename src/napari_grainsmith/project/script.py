@@ -49,6 +49,7 @@ _TEMPLATE = '''\
 Run it with Python. The results go to the folder that you name after it, or else to "repeated".
 """
 
+import shutil
 import sys
 import zlib
 from pathlib import Path
@@ -66,6 +67,14 @@ def find(near, where_it_was):
     """Look for a file as seen from this script, and then where it was."""
     path = Path(__file__).resolve().parent / near
     return path if path.exists() else Path(where_it_was)
+
+
+def take(file, folder):
+    """Copy one of the project's results, with its side files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for one in file.parent.glob(f"{{file.stem}}.*"):
+        shutil.copyfile(one, folder / one.name)
+    return folder / file.name
 
 
 def check(curation, checksum):
@@ -187,13 +196,16 @@ class _Script:
                 )
             if why:
                 self._note(f"{entry.name!r} is taken from the project, since {why}.")
-            self._assign(entry.key, entry.kind, self._found(file))
+            place = f"out / {FILES[entry.kind][0]!r}"
+            self._assign(entry.key, entry.kind, _call("take", [self._found(file), place]))
         return self._made[entry.key]
 
     def _result(self, entry: Entry) -> str:
         """Give a model or a particle."""
         if not entry.recipe:
             return self._as_stored(entry, "")
+        if not entry.is_remakable:
+            return self._as_stored(entry, "it is a copy, or was painted")
         if entry.key in self._made or not self._can_repeat(entry.recipe):
             return self._as_stored(entry, "what it was made from has changed")
         made = self._run(entry.recipe, entry)

@@ -113,7 +113,7 @@ class ProjectWriter:
                 self.release()
                 raise InputError(f"Another window has changed {self.folder}.")
             if is_new:
-                folders.clear_leftovers(self.folder)
+                folders.clear_leftovers(self.project)
 
     def release(self) -> None:
         self._lock.release(force=True)
@@ -138,12 +138,16 @@ class ProjectWriter:
 
     @property
     def holds_the_layers(self) -> bool:
-        """Whether opening the folder would give every layer with all its edits."""
+        """Whether the folder lacks nothing but settings, looks and files that it can make again."""
+
+        def essence(project: Project) -> list[Any]:
+            entries = (one for one in project.entries if one.is_open)
+            return [(one.key, one.content, one.name, one.layer.get("place")) for one in entries]
+
         work = self.work
-        listed = {(one.key, one.content) for one in self.project.entries if one.is_open}
-        return self._has_every_edit(work) and all(
-            (item.entry.key, item.entry.content) in listed for item in work.items
-        )
+        is_listed = essence(self._wanted(work)) == essence(self.project)
+        is_written = not any(name[0] in ("value", "table") for name, _ in self._chores(work))
+        return is_listed and is_written and self._has_every_edit(work)
 
     @property
     def is_caught_up(self) -> bool:
@@ -258,9 +262,9 @@ class ProjectWriter:
         return Project(self.folder, tuple(entries), work.outputs, work.workbench)
 
     def _is_precious(self, entry: Entry) -> bool:
-        """Tell a removed layer that took the user's time, or long to fit."""
-        if entry.kind not in LABELS:
-            return entry.kind.endswith("model")
+        """Tell a removed layer that took long to make, or that has no other file."""
+        if entry.kind.endswith("model") or (entry.stem and not entry.is_remakable):
+            return True
         if entry.content in self._last_edits:
             return bool(self._last_edits[entry.content])
         journal = entry.history_file(self.folder, EDITS)
@@ -314,7 +318,8 @@ class ProjectWriter:
             if not item.value.is_current():
                 raise _Outdated
             stored_labels.write_start(entry, self.folder, start)
-            self._write_table(item, progress)
+            stored_labels.write_features(entry, self.folder, item.value.image.table)
+            self._tables[entry.content] = item.value.image.table
             self._journals[entry.content] = Journal(entry.history_file(self.folder, EDITS))
             self._journals[entry.content].keep(item.value.actions)
             files = [entry.history_file(self.folder, end) for end in ENDS]
@@ -329,6 +334,7 @@ class ProjectWriter:
             self.commit()
 
     def _write_table(self, item: Item, _progress: Progress) -> None:
+        self._amend(item.entry, written="")  # the ordinary table has the user's columns too
         stored_labels.write_features(item.entry, self.folder, item.value.image.table)
         self._tables[item.entry.content] = item.value.image.table
 

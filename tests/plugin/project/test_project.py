@@ -64,6 +64,8 @@ def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
     curate(napari, section)
     change_review(section, centre=(25.0, 26.5))
     section.features["note"] = "=1+1"
+    napari.until_saved()
+    section.features.loc[0, "note"] = "cracked"
     section.name = 'it\'s\n"odd" {name}'
     napari.run("generate", diameter=2.4, voxel_size=0.1, count=2, seed=3, grain_size=0.6)
     napari.run("export", path=tmp_path / "one.vti")
@@ -193,7 +195,7 @@ def test_missing_inputs_removed_layers_and_save_all(
     edited = layer.data.copy()
 
     shutil.move(tmp_path / "data", tmp_path / "found")
-    napari.open_file(project, "Discard")
+    napari.open_file(project, "Go on without them", "Discard")
     assert "cut 1.ang is missing" in napari.text("unopened")
     np.testing.assert_array_equal(napari.layers[0].data, edited)
     napari.viewer.layers.clear()
@@ -201,12 +203,15 @@ def test_missing_inputs_removed_layers_and_save_all(
     assert not (project / "sections" / "cut_1_grains.tif").exists()
     napari.click("find_files", path=tmp_path / "found")
     napari.menu("cut 1 grains")
+    with pytest.raises(StopIteration):
+        napari.menu("cut 1 grains")
     assert [one.name for one in napari.layers] == ["cut 1", "cut 1 grains"]
     napari.until_saved()
     np.testing.assert_array_equal(tifffile.imread(project / "sections/cut_1_grains.tif"), edited)
     assert napari.layers[1].undo() == "Undid: Changed outside the tools."
 
-    napari.end()  # which first removes every layer
+    napari.window.showFullScreen()  # where napari goes on handling events as it closes
+    napari.do(napari.end)  # which first removes every layer
     (tmp_path / "found" / "cut 1.ang").write_bytes((tmp_path / "found" / "cut 2.ang").read_bytes())
     assert len(grainsmith.describe(project)["layers"]) == 2
     with collect_warnings(quiet=True) as warnings:
@@ -237,6 +242,21 @@ def test_layers_from_elsewhere_are_kept_or_named(start_napari, tmp_path):
         [(one.name, one.data, one.extent.world) for one in napari.layers], before
     )
     napari.until_saved()
+
+
+def test_edits_that_no_history_holds_still_count_as_work(start_napari, tmp_path):
+    napari, project = start_napari(), tmp_path / "work.grainsmith"
+    grainsmith.Curation(ball_labels(), voxel_size=0.5).save(tmp_path / "labels.tif")
+    napari.open_file(tmp_path / "labels.tif")
+    [layer] = napari.layers
+    layer.paint((8, 8, 8), 0)
+    layer.data = layer.data.astype(np.uint32)  # as "Convert data type" does
+    napari.menu("New", "Cancel")
+    assert napari.asked == ["This work is in no project yet."]
+    napari.menu("Save as…", path=project)
+    napari.viewer.layers.remove(layer)
+    napari.until((project / "removed" / "labels.tif").exists)
+    np.testing.assert_array_equal(tifffile.imread(project / "removed" / "labels.tif"), layer.data)
 
 
 def test_random_use_raises_nothing_and_reopens_the_same(qapp, checkpoints, tmp_path):

@@ -13,7 +13,7 @@ from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_grainsmith.curation.actions import Action
-from napari_grainsmith.data.errors import Cancelled
+from napari_grainsmith.data.errors import Cancelled, InputError
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.controls import when_destroyed
 from napari_grainsmith.plugin.curation.history import history_of
@@ -36,6 +36,7 @@ _TICK_MILLISECONDS = 250
 _QUIET_SECONDS = 1.0  # after an edit, before its ordinary files are written anew
 _CHECK_SECONDS = 3.0  # between looks for edits that napari did not announce
 _RETRY_SECONDS = 3.0
+_MOST_ROUNDS = 5
 
 
 class Autosave(QObject):
@@ -74,6 +75,8 @@ class Autosave(QObject):
         when_destroyed(self, partial(_let_go, self._held, self._jobs))
         set_autosave(viewer, self)
         self.look()
+        for kept in self._kept.values():
+            kept.doubt_its_past()
         self._timer.start()
 
     @property
@@ -91,6 +94,11 @@ class Autosave(QObject):
         """Whether the folder holds all the work, also in the files for the command line."""
         writer = self.writer
         return bool(writer and not self._is_touched and writer.is_committed and writer.is_caught_up)
+
+    @property
+    def was_just_emptied(self) -> bool:
+        """Whether every layer has gone since the last look, as in ``Viewer.close``."""
+        return bool(self._kept) and not len(self.viewer.layers)
 
     @property
     def left_out(self) -> list[str]:
@@ -128,7 +136,11 @@ class Autosave(QObject):
             for kept in earlier.values():
                 kept.close()
             self.looking.emit()
-        items = tuple(kept.item() for kept in self._kept.values())
+        items = tuple(
+            # napari's table edits the selected layer's cells, and announces nothing.
+            kept.item(compares_cells=self._pauses > 0 or kept.layer in self.viewer.layers.selection)
+            for kept in self._kept.values()
+        )
         self.work = Work(items, self.outputs, self.steps, frozenset(self.unopened))
         self._is_touched = False
         if self.writer is None and self.has_work:
@@ -237,13 +249,17 @@ class Autosave(QObject):
             _wait_for_each(jobs)
             writer.catch_up(progress, checks=True)
 
-        writer.work = self.work
         writer.doubt_all()
-        wait_for("Saving the project", work, quiet=True)
-        if self._record_found(writer):
-            self.look(may_be_closing=may_be_closing)
+        # A job may end behind the progress bar, and a check may find an edit.
+        for _ in range(_MOST_ROUNDS):
             writer.work = self.work
             wait_for("Saving the project", work, quiet=True)
+            self._record_found(writer)
+            self.look(may_be_closing=may_be_closing)
+            writer.work = self.work
+            if writer.is_committed and writer.is_caught_up:
+                return
+        raise InputError("The layers kept changing while they were saved. Try again.")
 
     def _inserted(self, event: Any) -> None:
         # Now, so that the history has the very first stroke.
@@ -301,21 +317,20 @@ class Autosave(QObject):
         self.problem = explain(error)
         self.is_locked_out = self.writer is not None and not self.writer.is_claimed
 
-    def _record_found(self, writer: ProjectWriter) -> bool:
+    def _record_found(self, writer: ProjectWriter) -> None:
         found, writer.found[:] = writer.found[:], []
         for item, runs in found:
             for kept in self._kept.values():
                 if kept.item().entry.key == item.entry.key and item.value.is_current():
                     history_of(kept.layer).record(Action("Changed outside the tools.", runs))
-        return bool(found)
 
 
 def _is_work(kept: KeptLayer) -> bool:
     layer = kept.layer
-    if kept.kind in LABELS and history_of(layer).can_undo:
-        return True
-    is_data = role_of(layer) in (Role.SCAN, Role.MAP)
-    return not is_data and file_of(layer) is None and layer.source.sample is None
+    if role_of(layer) in (Role.SCAN, Role.MAP):
+        return False
+    is_edited = not kept.is_remakable or (kept.kind in LABELS and history_of(layer).can_undo)
+    return is_edited or (file_of(layer) is None and layer.source.sample is None)
 
 
 def _wait_for_each(jobs: Sequence[Job[None]]) -> None:

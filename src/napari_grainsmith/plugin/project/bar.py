@@ -16,6 +16,7 @@ from napari_grainsmith.data.errors import Cancelled
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.controls import Note, button, row
 from napari_grainsmith.plugin.jobs import explain
+from napari_grainsmith.plugin.layers import key_of
 from napari_grainsmith.plugin.project import reopening, unnamed
 from napari_grainsmith.plugin.project.leaving import DISCARD, ask_for_new_folder, prepare_to_leave
 from napari_grainsmith.project.document import DOCUMENT
@@ -103,7 +104,9 @@ class ProjectBar(QWidget):
             assert action is not None
             action.setToolTip(tooltip)
             action.setEnabled(is_on)
-        removed = [entry for entry in writer.project.entries if not entry.is_open] if writer else []
+        shown = {key_of(layer) for layer in autosave.viewer.layers}
+        entries = writer.project.entries if writer else ()
+        removed = [entry for entry in entries if not entry.is_open and entry.key not in shown]
         if removed and (submenu := menu.addMenu("Bring back a removed layer")) is not None:
             for entry in reversed(removed):
                 act = partial(reopening.bring_back, autosave, entry)
@@ -142,7 +145,7 @@ class ProjectBar(QWidget):
         autosave = self._autosave
         assert autosave.writer is not None
         place = dialogs.choose_folder("Choose the folder that holds the missing files")
-        autosave.save_now()
+        prepare_to_leave(autosave, comes_back=True)
         reopening.open_project(autosave, autosave.writer.folder, [place])
 
     def _recover(self) -> None:

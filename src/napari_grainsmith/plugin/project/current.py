@@ -43,8 +43,11 @@ def file_in_project(layer: Layer) -> Path | None:
 def note_output(viewer: Viewer, recipe: dict[str, Any], path: Path) -> None:
     """Have the project's script write this export, report or data set too."""
     if (autosave := autosave_of(viewer)) is not None:
-        others = [one for one in autosave.outputs if one.get("output") != path.name]
-        autosave.outputs = (*others, recipe | {"output": path.name})
+        others = [one for one in autosave.outputs if one.get("path") != str(path)]
+        # The script writes them all to one folder.
+        names = (path.name, *(f"{path.stem}_{n}{path.suffix}" for n in range(2, len(others) + 2)))
+        name = next(one for one in names if one not in [other.get("output") for other in others])
+        autosave.outputs = (*others, recipe | {"output": name, "path": str(path)})
         autosave.look_soon()
 
 

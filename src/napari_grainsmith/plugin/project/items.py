@@ -19,7 +19,12 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.formats import file_kind
 from napari_grainsmith.io.limits import NUMBER, require_form
 from napari_grainsmith.plugin import layers
-from napari_grainsmith.plugin.curation.conversion import ON_FILE_KEY, curated_layers, image_of
+from napari_grainsmith.plugin.curation.conversion import (
+    ON_FILE_KEY,
+    curated_layers,
+    image_of,
+    is_edited,
+)
 from napari_grainsmith.plugin.curation.history import (
     REVIEW_KEY,
     history_of,
@@ -77,12 +82,16 @@ class KeptLayer:
         self._item: Item | None = None
         self._is_stale, self._redraws = True, 0
         self._signs: tuple[Any, ...] = ()
-        self._table: tuple[Any, list[Any], pd.DataFrame] | None = None
-        self._value, self._content = self._own_value(), new_id()
-        self._input = self._file()
+        self._table: tuple[Any, pd.DataFrame] | None = None
+        self.is_remakable = not layers.is_copy(layer)
+        self._content, self._input = new_id(), self._file()
+        self.is_remakable &= bool(
+            self._input or layer.metadata.get(RECIPE_KEY) or layer.source.sample
+        )
+        layers.give_key(layer, layers.key_of(layer) if stored is None else stored.entry.key)
         if stored is not None:
-            layers.give_key(layer, stored.entry.key)
             self._input, self._content = stored.entry.input, stored.entry.content
+            self.is_remakable = stored.entry.is_remakable
             # Labels that stayed in their file may fit the memory now.
             stored = stored if stored.entry.kind == self.kind else None
         events = layer.events
@@ -102,19 +111,26 @@ class KeptLayer:
             self._connections.append((history_of(layer).changed, self._repainted))
         for event, handler in self._connections:
             event.connect(handler)
+        self._value = self._own_value()
+
+    def doubt_its_past(self) -> None:
+        """Find out whether labels were edited before anything followed them. This is slow."""
+        if self.kind in LABELS and not history_of(self.layer).can_undo and is_edited(self.layer):
+            self.is_remakable = False
 
     def close(self) -> None:
         for event, handler in self._connections:
             event.disconnect(handler)
 
-    def item(self) -> Item:
+    def item(self, *, compares_cells: bool = False) -> Item:
         layer, metadata = self.layer, self.layer.metadata
         if (value := self._own_value()) is not self._value:
             self._value, self._content, self._is_stale = value, new_id(), True
             self._input = None if self.kind in READ_IN_PLACE else self._input
+            self.is_remakable &= self.kind == "shell-model"  # which has only gained a plot
         # These change without an event.
         signs = (metadata.get(FILE_KEY), metadata.get(ON_FILE_KEY), self._redraws)
-        is_new_table = self.kind in LABELS and self._take_table()
+        is_new_table = self.kind in LABELS and self._take_table(compares_cells)
         if self._item is None or self._is_stale or is_new_table or signs != self._signs:
             self._is_stale, self._signs = False, signs
             value = self._labels() if self.kind in LABELS else value
@@ -135,21 +151,23 @@ class KeptLayer:
         if self.kind == "image":
             read = getattr(layers.value_of(layer), "data", None)
             is_as_read = read is layer.data or (read is None and file_kind(path) == "image")
-            if not is_as_read:
+            if not is_as_read or layers.is_copy(layer):
                 return None
         return InputFile(Path(path).resolve())
 
-    def _take_table(self) -> bool:
+    def _take_table(self, compares_cells: bool) -> bool:
         table = self.layer.features
-        if self._table and self._table[0] is table and self._table[1] == list(table):
-            return False
-        self._table = table, list(table), table.copy()
+        if self._table is not None and self._table[0] is table:
+            copy = self._table[1]
+            if table.equals(copy) if compares_cells else list(table) == list(copy):
+                return False
+        self._table = table, table.copy()
         return True
 
     def _labels(self) -> EditedLabels:
         assert self._table is not None
         history = history_of(self.layer)
-        version, image = history.version, replace(image_of(self.layer), table=self._table[2])
+        version, image = history.version, replace(image_of(self.layer), table=self._table[1])
         return EditedLabels(
             image,
             history.start_review,
@@ -185,6 +203,7 @@ class KeptLayer:
             plain(options),
             metadata.get(RECIPE_KEY, {}),
             plain(notes),
+            self.is_remakable,
         )
 
     def _touched(self, *_: object) -> None:
@@ -195,7 +214,7 @@ class KeptLayer:
         self._redraws += 1
 
     def _repainted(self, *_: object) -> None:
-        self._content = new_id()
+        self._content, self.is_remakable = new_id(), False
         self._touched()
 
 

@@ -25,7 +25,9 @@ def ask_for_new_folder() -> Path:
     return dialogs.choose_output("Project", f"project{SUFFIX}")
 
 
-def prepare_to_leave(autosave: Autosave, *, is_closing: bool = False) -> Path | None:
+def prepare_to_leave(
+    autosave: Autosave, *, is_closing: bool = False, comes_back: bool = False
+) -> Path | None:
     """Save, and ask about what would be lost. Cancel raises, and so does a failure in a script.
 
     Gives the unnamed project that is to be discarded once the user has really left.
@@ -38,18 +40,24 @@ def prepare_to_leave(autosave: Autosave, *, is_closing: bool = False) -> Path | 
             problem = "Saving was cancelled."
         except Exception as error:
             problem = explain(error)
-        writer, is_named = autosave.writer, autosave.named_folder is not None
-        is_unchanged = writer is None or (is_named and writer.holds_the_layers)
+        writer, stays = autosave.writer, comes_back or autosave.named_folder is not None
+        is_lost = writer is not None and (
+            not writer.holds_the_layers if stays else autosave.has_work
+        )
+        discarded = writer.folder if writer and not stays and not is_lost else None
         if not dialogs.user_is_present():
-            if problem and not is_unchanged:
+            if problem and is_lost:
                 raise OSError(f"The project is not saved. {problem}")
-        elif not is_unchanged and (is_named or autosave.has_work):
-            return _offer_to_save(autosave, problem if is_named else "", is_closing)
-        elif is_named and (names := autosave.left_out):
+            return discarded
+        # Without any work of ours, closing is napari's to ask about.
+        if (names := autosave.left_out) and (writer is not None or not is_closing):
             listed = ", ".join(f"“{name}”" for name in names)
-            text = f"The project cannot hold {listed}. napari's File menu saves those."
-            dialogs.choose(text, [GO_ON])
-        return writer.folder if writer and not is_named and not autosave.has_work else None
+            dialogs.choose(
+                f"A project cannot hold {listed}. napari's File menu saves those.", [GO_ON]
+            )
+        return (
+            _offer_to_save(autosave, problem if stays else "", is_closing) if is_lost else discarded
+        )
 
 
 def _offer_to_save(autosave: Autosave, problem: str, is_closing: bool) -> Path | None:
@@ -84,15 +92,17 @@ class WindowGuard(QObject):
         if event is None or self._autosave is None or not isinstance(window, QMainWindow):
             return False
         if event.type() == QEvent.Type.Close:
+            is_too_late, self._discarded = self._autosave.was_just_emptied, None
             try:
                 self._discarded = prepare_to_leave(self._autosave, is_closing=True)
             except Cancelled:
-                event.ignore()
-                return True
+                if not is_too_late:
+                    event.ignore()
+                    return True
             except OSError as error:
                 warn(str(error))
             self._has_agreed = True
-            if not window.isVisible():
+            if is_too_late or not window.isVisible():
                 self._end()
         # napari asks a question of its own next, so only this shows that the window has closed.
         elif event.type() == QEvent.Type.Hide and not event.spontaneous() and self._has_agreed:
