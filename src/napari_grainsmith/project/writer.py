@@ -246,6 +246,7 @@ class ProjectWriter:
 
     def _wanted(self, work: Work) -> Project:
         others = dict(self._entries)
+        places = {key: place for place, key in enumerate(others)}
         entries = []
         for item in work.items:
             # Until its new value is written, a layer keeps the earlier one.
@@ -258,7 +259,11 @@ class ProjectWriter:
         ]
         recipes = [*work.outputs, *(entry.recipe for entry in (*entries, *rest))]
         used = {key for recipe in recipes for key in made_from(recipe)}
-        entries += [one for one in rest if one.is_open or one.key in used or self._is_precious(one)]
+        for entry in rest:
+            if entry.is_open:
+                entries.insert(places[entry.key], entry)
+            elif entry.key in used or self._is_precious(entry):
+                entries.append(entry)
         return Project(self.folder, tuple(entries), work.outputs, work.workbench)
 
     def _is_precious(self, entry: Entry) -> bool:
