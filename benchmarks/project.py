@@ -3,6 +3,7 @@
 It needs a screen: ``python -m benchmarks.project [edits] [opening] [kills]``.
 """
 
+import gc
 import sys
 import tempfile
 import time
@@ -33,7 +34,7 @@ from napari_grainsmith.samples.specimen import synthetic_map
 from tests.plugin.project.killing import kill_while_saving
 from tests.plugin.project.sitting import Sitting
 
-SIDE, ROUNDS, MAPS, KILLS = 512, 8, 30, 10
+SIDE, ROUNDS, MAPS, KILLS = 512, 8, 30, 8
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -57,12 +58,19 @@ def edits(folder: Path) -> None:
     napari.settle()
     curations, autosave = napari.dock.findChild(Curations), autosave_of(napari.viewer)
 
+    collections: list[float] = []  # the starts and the ends of Python's full collections
+    gc.callbacks.append(lambda _, run: run["generation"] == 2 and collections.append(time.time()))
+
     def timed(edit: Callable[..., object], pauses: float) -> list[float]:
         times = []
         for _ in range(ROUNDS):
             for act in (lambda: edit(curations.current), curations.current.layer.undo):
                 napari.pause(rng.uniform(0.1, pauses))
+                collections.clear()
                 times.append(1000 * seconds(lambda act=act: (act(), curations.catch_up())))
+                if times[-1] >= 100:
+                    collecting = 1000 * sum(np.diff(collections)[::2])
+                    print(f"{times[-1]:.0f} ms, with {collecting:.0f} in a full collection.")
         return times
 
     with autosave.paused():
@@ -177,12 +185,12 @@ def repeated(scan: grainsmith.OrientationMap, times: int) -> grainsmith.Orientat
 def kills(folder: Path) -> None:
     labels, rng = large_labels(folder), np.random.default_rng(0)
     results = [
-        kill_while_saving(labels, folder / f"{number}.grainsmith", rng.uniform(1, 6))
+        kill_while_saving(labels, folder / f"{number}.grainsmith", rng.uniform(1, 6), number % 2)
         for number in range(KILLS)
     ]
     kept, lost = np.array(results).T
     print(
-        f"{KILLS} kills during a save of {SIDE}³ labels: each project opened, with "
+        f"{KILLS} kills with {SIDE}³ labels, half of them mid-file: each project opened, with "
         f"{kept.min():.0f} to {kept.max():.0f} edits. The oldest that was lost was "
         f"{lost.max():.2f} s old."
     )

@@ -158,6 +158,7 @@ def write_ordinary(entry: Entry, folder: Path, labels: EditedLabels, progress: P
     return on_file.checksum
 
 
+@_giving_way()
 def unrecorded_edit(entry: Entry, folder: Path, labels: EditedLabels) -> Runs | None:
     """Find what has changed the array without an action, such as a line in napari's console."""
     if checksum_of(labels.image.data) == entry.checksum or not labels.is_current():

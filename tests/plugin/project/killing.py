@@ -17,8 +17,8 @@ def place_of(edit, shape):
     return tuple(int(along) for along in np.unravel_index(edit * 7919 % np.prod(shape), shape))
 
 
-def kill_while_saving(labels_file, project, seconds):
-    """Let napari edit for so long, and kill it once a file is half written.
+def kill_while_saving(labels_file, project, seconds, waits=True):
+    """Let napari edit for so long, and kill it: if it ``waits``, once a file is half written.
 
     Gives the number of edits that survive, and the age of the oldest that is lost, or 0.
     """
@@ -27,7 +27,7 @@ def kill_while_saving(labels_file, project, seconds):
         try:
             times = [float(child.stdout.readline())]
             time.sleep(seconds)
-            while not any(project.glob("*/.partial-*")):
+            while waits and not any(project.glob("*/.partial-*")):
                 assert child.poll() is None
                 time.sleep(0.001)
         finally:
