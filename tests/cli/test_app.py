@@ -9,6 +9,7 @@ OUTPUTS = {
     "design-grains": "out.npz",
     "validate": "out.html",
     "export": "out.vti",
+    "script": "out.py",
 }
 
 

@@ -120,8 +120,8 @@ def write_project_script(project: str | os.PathLike[str], output: str | os.PathL
     >>> import napari_grainsmith as grainsmith
     >>> grainsmith.write_project_script("cathode.grainsmith", "repeat.py")  # doctest: +SKIP
     """
-    require_output("script", output)
     read = read_project(project)
+    require_output("script", output)
     script = _Script(read, Path(output).resolve().parent)
     try:
         text = script.text()

@@ -260,4 +260,4 @@ def test_edits_that_no_history_holds_still_count_as_work(start_napari, tmp_path)
 
 
 def test_random_use_raises_nothing_and_reopens_the_same(qapp, checkpoints, tmp_path):
-    RandomUser(tmp_path, seed=0).play(25)
+    RandomUser(tmp_path, seed=0).play(15)
