@@ -34,7 +34,7 @@ from napari_grainsmith.samples.specimen import synthetic_map
 from tests.plugin.project.killing import kill_while_saving
 from tests.plugin.project.sitting import Sitting
 
-SIDE, ROUNDS, MAPS, KILLS = 512, 8, 30, 8
+SIDE, ROUNDS, MAPS, KILLS = 512, 8, 30, 10
 
 
 def seconds(action: Callable[[], object]) -> float:
@@ -183,17 +183,16 @@ def repeated(scan: grainsmith.OrientationMap, times: int) -> grainsmith.Orientat
 
 
 def kills(folder: Path) -> None:
-    labels, rng = large_labels(folder), np.random.default_rng(0)
-    results = [
-        kill_while_saving(labels, folder / f"{number}.grainsmith", rng.uniform(1, 6), number % 2)
-        for number in range(KILLS)
-    ]
-    kept, lost = np.array(results).T
-    print(
-        f"{KILLS} kills with {SIDE}³ labels, half of them mid-file: each project opened, with "
-        f"{kept.min():.0f} to {kept.max():.0f} edits. The oldest that was lost was "
-        f"{lost.max():.2f} s old."
-    )
+    """Kill napari halfway through a large file, and then at any moment between quick edits."""
+    grainsmith.Curation(tiled(128), voxel_size=0.5).save(small := folder / "small.tif")
+    rng = np.random.default_rng(0)
+    for labels, waits in ((small, False), (large_labels(folder), True)):
+        results = [
+            kill_while_saving(labels, folder / f"{waits}{n}.grainsmith", rng.uniform(1, 6), waits)
+            for n in range(KILLS)
+        ]
+        lost = max(age for _, age in results)
+        print(f"{labels.name}: all {KILLS} opened. The oldest lost edit was {lost:.2f} s old.")
 
 
 if __name__ == "__main__":

@@ -41,8 +41,8 @@ def no_faults():
     )
 
     def note(_kind, error, _trace):
-        # vispy now and then reports this where one process has had several windows.
-        if not str(error).startswith("OpenGL got errors"):
+        # vispy now and then reports this where one process draws two windows.
+        if "OpenGL got errors" not in str(error):
             faults.append(error)
 
     logger.addHandler(handler)
