@@ -11,6 +11,7 @@ from napari_grainsmith.io.ebsd.frames import (
     ANGLE_UNITS,
     CRYSTAL_FRAMES,
     LENGTH_UNITS,
+    MAP_VERSIONS,
     SAMPLE_FRAMES,
 )
 
@@ -85,6 +86,10 @@ LengthUnit = Annotated[
 AngleUnit = Annotated[
     str | None,
     Option(help=f"The unit of the map's angles, if not as stated: {', '.join(ANGLE_UNITS)}."),
+]
+MapVersion = Annotated[
+    str | None,
+    Option(help=f"Which map to read, if an .h5oina file holds both: {', '.join(MAP_VERSIONS)}."),
 ]
 
 

@@ -42,6 +42,7 @@ def command(
     crystal_frame: options.CrystalFrame = EbsdSettings.crystal_frame,
     length_unit: options.LengthUnit = EbsdSettings.length_unit,
     angle_unit: options.AngleUnit = EbsdSettings.angle_unit,
+    map_version: options.MapVersion = EbsdSettings.map_version,
 ) -> None:
     """Divide an EBSD map into grains, and write a section for each particle in it."""
     settings = EbsdSettings(
@@ -57,6 +58,7 @@ def command(
         crystal_frame=crystal_frame,
         length_unit=length_unit,
         angle_unit=angle_unit,
+        map_version=map_version,
     )
     from napari_grainsmith.sections.from_map import segment_ebsd
 

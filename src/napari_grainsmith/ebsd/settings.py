@@ -30,6 +30,8 @@ class EbsdSettings:
         The particle's centre in the map's coordinates in µm, in place of the one that is found.
     length_unit, angle_unit
         The units of the file's positions and angles, where they are not as it states.
+    map_version
+        ``"processed"`` or ``"raw"``, where an .h5oina file holds both. By default the processed.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class EbsdSettings:
     centre_y: float | None = None
     length_unit: str | None = None
     angle_unit: str | None = None
+    map_version: str | None = None
 
     def __post_init__(self) -> None:
         make_plain(self)

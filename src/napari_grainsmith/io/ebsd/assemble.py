@@ -45,6 +45,7 @@ class Overrides:
     crystal_frame: str | None = None
     length_unit: str | None = None
     angle_unit: str | None = None
+    map_version: str | None = None
 
     def __post_init__(self) -> None:
         if self.symmetry is not None:
@@ -54,6 +55,7 @@ class Overrides:
         require_choice("crystal frame", self.crystal_frame, frames.CRYSTAL_FRAMES)
         require_choice("length unit", self.length_unit, frames.LENGTH_UNITS)
         require_choice("angle unit", self.angle_unit, frames.ANGLE_UNITS)
+        require_choice("map version", self.map_version, frames.MAP_VERSIONS)
 
 
 def assemble(path: Path, scans: list[Scan], overrides: Overrides) -> list[OrientationMap]:

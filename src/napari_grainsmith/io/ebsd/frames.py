@@ -22,6 +22,8 @@ X_ALONG_A = "x-along-a"
 X_ALONG_A_STAR = "x-along-a-star"
 CRYSTAL_FRAMES = (X_ALONG_A, X_ALONG_A_STAR)
 
+PROCESSED, RAW = MAP_VERSIONS = ("processed", "raw")
+
 ANGLE_UNITS = ("degrees", "radians")
 MICRONS_PER = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "m": 1e6}
 LENGTH_UNITS = tuple(MICRONS_PER)

@@ -21,6 +21,7 @@ def read_maps(
     crystal_frame: str | None = None,
     length_unit: str | None = None,
     angle_unit: str | None = None,
+    map_version: str | None = None,
 ) -> list[OrientationMap]:
     """Read every scan and slice of an EBSD file.
 
@@ -42,6 +43,9 @@ def read_maps(
         ``"nm"``, ``"um"``, ``"mm"`` or ``"m"``, where the file's positions are not as it states.
     angle_unit
         ``"degrees"`` or ``"radians"``, where the file's angles are not as it states.
+    map_version
+        ``"processed"`` or ``"raw"``. An .h5oina file may hold a map that Oxford's software has
+        cleaned beside the one that was acquired. By default the processed one is read.
 
     Returns
     -------
@@ -74,7 +78,9 @@ def read_maps(
     >>> scan.grid, scan.step, scan.orientations.shape
     ('square', 0.05, (4, 4))
     """
-    overrides = Overrides(symmetry, sample_frame, crystal_frame, length_unit, angle_unit)
+    overrides = Overrides(
+        symmetry, sample_frame, crystal_frame, length_unit, angle_unit, map_version
+    )
     file = require_file(path)
     reader = import_module(_reader_module(file))
     # Damaged numbers overflow on the way to the checks that refuse them.
