@@ -8,7 +8,18 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin import readers
-from napari_grainsmith.plugin.layers import Role, role_of, scan_layer, spacing_of, value_of
+from napari_grainsmith.plugin.layers import (
+    OPTIONS_KEY,
+    Role,
+    role_of,
+    scan_layer,
+    spacing_of,
+    value_of,
+)
+from napari_grainsmith.project.contents import read_item
+from napari_grainsmith.project.document import Entry
+from napari_grainsmith.project.inputs import InputFile
+from tests.io.ebsd import vendors
 from tests.plugin import inputs
 from tests.plugin.driver import as_user
 from tests.plugin.inputs import PLUGIN, open_tiff
@@ -202,3 +213,21 @@ def test_a_file_of_ours_that_is_cut_off_still_gets_our_message(model, qtbot, tmp
 def test_real_files_open_at_their_scale(model, shared_data, name, size):
     spacing = spacing_of(model.open(shared_data / name, plugin=PLUGIN)[0])
     assert spacing == (size and pytest.approx((size, size), rel=1e-3))
+
+
+def test_a_file_of_two_maps_asks_which_and_a_project_keeps_it(model, qtbot, tmp_path):
+    truth = vendors.make_truth()
+    path = vendors.write_h5oina(tmp_path / "a.h5oina", truth)
+    with h5py.File(path, "a") as file:
+        file["1/Data Processing/Data/Euler"] = file["1/EBSD/Data/Euler"][()]
+        file["1/Data Processing/Data/Phase"] = np.ones(35, "u1")
+    opened = [
+        as_user(qtbot, lambda: model.open(path, plugin=PLUGIN), answer)[0][0]
+        for answer in ({}, {"map_version": "raw"})
+    ]
+    opened += model.open(path, plugin=PLUGIN)
+    assert [value_of(layer).indexed.sum() for layer in opened] == [35, 34, 35]
+    # The last options are those of a project from before there was a choice.
+    saved = [*(layer.metadata[OPTIONS_KEY] for layer in opened), {}]
+    entries = (Entry("key", "map", "a", "id", None, InputFile(path), one) for one in saved)
+    assert [read_item(entry, tmp_path).value.indexed.sum() for entry in entries] == [35, 34, 35, 34]

@@ -10,6 +10,7 @@ from napari_grainsmith.cli.options import (
     AngleUnit,
     Dataset,
     LengthUnit,
+    MapVersion,
     RawDtype,
     RawShape,
     Symmetry,
@@ -36,6 +37,7 @@ def command(
     symmetry: Symmetry = None,
     length_unit: LengthUnit = None,
     angle_unit: AngleUnit = None,
+    map_version: MapVersion = None,
 ) -> None:
     """Tell what a file holds."""
     from napari_grainsmith.report.info import describe
@@ -49,6 +51,7 @@ def command(
         symmetry=symmetry,
         length_unit=length_unit,
         angle_unit=angle_unit,
+        map_version=map_version,
     )
     if as_json:
         print_json(facts)

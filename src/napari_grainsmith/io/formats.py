@@ -30,6 +30,8 @@ class Format:
         Suffixes that mean this format only where ``sniff`` agrees.
     is_folder
         True where a folder is this format if ``sniff`` agrees, whatever its name.
+    has_versions
+        True where a file may hold a raw and a processed map. Its ``read`` takes the version too.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Format:
     shared_suffixes: tuple[str, ...] = ()
     sniff: Callable[[Path], bool] | None = None
     is_folder: bool = False
+    has_versions: bool = False
 
     @property
     def module(self) -> str:
@@ -61,7 +64,15 @@ FORMATS = (
     Format("EDAX .ang", "ebsd", "ebsd.ang", (".ang",), _TEXT, sniff.is_ang),
     Format("EDAX .osc", "ebsd", "ebsd.osc", (".osc",)),
     Format("Oxford .cpr with .crc", "ebsd", "ebsd.crc", (".cpr", ".crc")),
-    Format("Oxford .h5oina", "ebsd", "ebsd.h5oina", (".h5oina",), _HDF5, sniff.is_h5oina),
+    Format(
+        "Oxford .h5oina",
+        "ebsd",
+        "ebsd.h5oina",
+        (".h5oina",),
+        _HDF5,
+        sniff.is_h5oina,
+        has_versions=True,
+    ),
     Format("EDAX HDF5", "ebsd", "ebsd.edax_hdf5", (".oh5", ".edaxh5"), _HDF5, sniff.is_edax_hdf5),
     Format("Bruker HDF5", "ebsd", "ebsd.bruker_hdf5", (), _HDF5, sniff.is_bruker_hdf5),
     Format("EBSD columns", "ebsd", "ebsd.columns", (), _TEXT, sniff.is_columns),
@@ -90,6 +101,12 @@ def file_kind(path: str | os.PathLike[str]) -> Kind | None:
     """Tell an image from an EBSD map, by its suffix and at most a glance at its content."""
     row = find_format(path)
     return None if row is None else row.kind
+
+
+def has_map_versions(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a file's format may hold a raw and a processed map."""
+    row = find_format(path, "ebsd")
+    return row is not None and row.has_versions
 
 
 def nearest_map_format(path: Path) -> Format | None:

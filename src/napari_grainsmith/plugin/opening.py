@@ -14,8 +14,8 @@ from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.io.ebsd.frames import ANGLE_UNITS, LENGTH_UNITS
-from napari_grainsmith.io.formats import file_kind, reader_of_text
+from napari_grainsmith.io.ebsd.frames import ANGLE_UNITS, LENGTH_UNITS, MAP_VERSIONS, PROCESSED
+from napari_grainsmith.io.formats import file_kind, has_map_versions, reader_of_text
 from napari_grainsmith.io.stored import require_file, stored_kind
 from napari_grainsmith.particles.drawn import read_drawn
 from napari_grainsmith.plugin import layers
@@ -61,6 +61,13 @@ _MAP_FIELDS = (
         "The unit of the Euler angles in the file.",
         choices=ANGLE_UNITS,
         empty="as read",
+    ),
+    Field(
+        "map_version",
+        "Map",
+        "The map that Oxford's software has processed, or the raw one as it was acquired.",
+        choices=MAP_VERSIONS,
+        default=PROCESSED,
     ),
 )
 _VOXEL_SIZE = Field(
@@ -150,6 +157,8 @@ def _open_maps(path: Path) -> list[LayerData]:
         return read_maps(file, **options)
 
     scans, options = _asking(path, read, _MAP_FIELDS)
+    if has_map_versions(path):
+        options.setdefault("map_version", None)  # a project without this key means the raw map
 
     def draw(progress: Progress) -> list[LayerData]:
         return [layer for scan in scans for layer in layers.map_layers(scan)]

@@ -9,7 +9,9 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.io.ebsd.ang import write_ang
+from napari_grainsmith.io.ebsd.frames import RAW
 from napari_grainsmith.io.ebsd.read import read_maps
+from napari_grainsmith.io.formats import has_map_versions
 from napari_grainsmith.io.limits import checking
 from napari_grainsmith.io.volumes.read import read_volume
 from napari_grainsmith.io.volumes.tiff import write_tiff
@@ -20,7 +22,14 @@ from napari_grainsmith.shell.model import load_shell_model
 
 READ_OPTIONS = {
     "image": ("dataset", "raw_shape", "raw_dtype"),
-    "map": ("symmetry", "length_unit", "angle_unit", "sample_frame", "crystal_frame"),
+    "map": (
+        "symmetry",
+        "length_unit",
+        "angle_unit",
+        "sample_frame",
+        "crystal_frame",
+        "map_version",
+    ),
 }
 PART = "part"  # among a map's options: its name, where its file holds several
 
@@ -53,7 +62,19 @@ def write_value(entry: Entry, folder: Path, value: Any) -> None:
 def read_options(entry: Entry) -> dict[str, Any]:
     """Give what the reader of a scan or a map needs. A copy in the project needs nothing."""
     names = () if entry.stem else READ_OPTIONS[entry.kind]
-    return {name: entry.options[name] for name in names if name in entry.options}
+    options = _with_map_version(entry).options
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def _with_map_version(entry: Entry) -> Entry:
+    """Keep the raw map for a project that was saved before there was a choice."""
+    if entry.stem:  # a copy in the project holds one map
+        return replace(
+            entry, options={k: v for k, v in entry.options.items() if k != "map_version"}
+        )
+    if entry.kind == "map" and entry.input is not None and has_map_versions(entry.input.path):
+        return replace(entry, options={"map_version": RAW, **entry.options})
+    return entry
 
 
 def read_item(entry: Entry, folder: Path) -> Item:
@@ -68,6 +89,7 @@ def read_item(entry: Entry, folder: Path) -> Item:
         return Item(entry, _READERS[entry.kind](entry.main_file(folder)))
     if entry.input is not None and not entry.stem:
         entry = replace(entry, input=entry.input.checked())
+    entry = _with_map_version(entry)
     file, read = entry.main_file(folder), read_maps if entry.kind == "map" else read_volume
     # The project may move while it is open, so no layer goes on reading from it.
     options = {"lazy": False} if entry.stem and entry.kind == "image" else read_options(entry)

@@ -41,6 +41,7 @@ def describe(
     symmetry: str | None = None,
     length_unit: str | None = None,
     angle_unit: str | None = None,
+    map_version: str | None = None,
 ) -> dict[str, Any]:
     """Tell what a file holds.
 
@@ -51,7 +52,7 @@ def describe(
         set's folder or a section's JSON file.
     voxel_size, dataset, raw_shape, raw_dtype
         For an image, as in ``read_volume``.
-    symmetry, length_unit, angle_unit
+    symmetry, length_unit, angle_unit, map_version
         For an EBSD map, as in ``read_maps``.
 
     Returns
@@ -80,7 +81,11 @@ def describe(
             facts = _own_facts(file)
         elif row.kind == "ebsd":
             maps = read_maps(
-                file, symmetry=symmetry, length_unit=length_unit, angle_unit=angle_unit
+                file,
+                symmetry=symmetry,
+                length_unit=length_unit,
+                angle_unit=angle_unit,
+                map_version=map_version,
             )
             facts = {"kind": row.kind, "format": row.name, **_map_facts(maps[0])}
             if len(maps) > 1:

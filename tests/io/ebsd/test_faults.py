@@ -152,7 +152,8 @@ def test_a_table_says_that_its_frames_are_assumed(edited, warnings_given):
 
 
 @pytest.mark.parametrize(
-    "option", ["symmetry", "sample_frame", "crystal_frame", "length_unit", "angle_unit"]
+    "option",
+    ["symmetry", "sample_frame", "crystal_frame", "length_unit", "angle_unit", "map_version"],
 )
 def test_an_unknown_option_lists_the_choices(edited, option):
     with pytest.raises(InputError, match=r"'other'\. Choose one of"):
@@ -205,10 +206,9 @@ def test_a_scan_by_columns_keeps_its_axes(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["map.ang", "map.ctf"])
-@pytest.mark.parametrize(("cut", "held"), [(r".{20}\n\Z", 34), (r"(.*\n){7}\Z", 28)])
-def test_cut_off_text_gives_both_counts(edited, name, cut, held):
-    with pytest.raises(InputError, match=f"promises 35 points and it holds {held}"):
-        read_maps(edited(name, (cut, "")))
+def test_text_that_ends_within_a_row_gives_both_counts(edited, name):
+    with pytest.raises(InputError, match=r"promises 35 points and it holds 34.*remove line"):
+        read_maps(edited(name, (r".{20}\n\Z", "")))
 
 
 @pytest.mark.parametrize("name", ["map.osc", "map.crc", "edax.h5", "map.h5oina", "bruker.h5"])
@@ -219,11 +219,18 @@ def test_cut_off_binary_files_are_called_so(tmp_path, name):
         read_maps(path)
 
 
-@pytest.mark.parametrize("name", ["map.ang", "map.ctf", "map.crc", "edax.h5", "map.h5oina"])
-def test_a_header_that_promises_terabytes_is_refused(tmp_path, name):
-    path = WRITERS[name](tmp_path / name, dataclasses.replace(TRUTH, columns=10**6, rows=10**6))
+HUGE = dataclasses.replace(TRUTH, columns=10**6, rows=10**6)
+
+
+@pytest.mark.parametrize("name", ["map.ang", "map.ctf", "edax.h5", "map.h5oina"])
+def test_a_header_that_promises_terabytes_is_not_believed(tmp_path, warnings_given, name):
+    assert_matches(read_maps(WRITERS[name](tmp_path / name, HUGE))[0], TRUTH)
+    assert "35 points, and its header says 1000000000000" in warnings_given[0]
+
+
+def test_points_without_positions_must_fit_their_header(tmp_path):
     with pytest.raises(InputError, match="promises 1000000000000 points and it holds 35"):
-        read_maps(path)
+        read_maps(vendors.write_crc(tmp_path / "map.crc", HUGE))
 
 
 @pytest.mark.parametrize("word", ["#DIV/0!", "#VALUE!", "#N/A", "about 1"])
@@ -278,6 +285,25 @@ def test_phases_by_name_in_an_ang(edited):
     assert_matches(read_maps(path)[0], TRUTH)
 
 
+@pytest.mark.parametrize("name", ["map.ang", "grains.txt"])
+def test_names_in_rows_that_differ_in_case_are_one_phase(edited, name):
+    names = {"0": "notIndexed", "1": "NMC 811", "2": "Nickel"}
+    by_name = [(r"(\d) +1 +1\.250", lambda match: f"0.000 {names[match[1]]}")] * (name == "map.ang")
+    (scan,) = read_maps(edited(name, *by_name, (r"(?m)^( +[0-2]\..*)NMC 811", r"\1nmc 811")))
+    assert_matches(scan, TRUTH, named=name == "map.ang")
+    assert [phase.name for phase in scan.phases] == ["NMC 811", "Nickel"]
+
+
+@pytest.mark.parametrize("name", WITH_PHASES)
+def test_names_in_a_header_that_differ_in_case_are_one_phase(tmp_path, name):
+    lower = dataclasses.replace(CRYSTALS["-3m"], name="nmc 811")
+    other = dataclasses.replace(CRYSTALS["m-3m"], name="Nmc 811")
+    truth = make_truth("-3m", lower, other)
+    (scan,) = read_maps(WRITERS[name](tmp_path / name, truth))
+    assert [phase.name for phase in scan.phases] == ["NMC 811", "Nmc 811"]
+    np.testing.assert_array_equal(scan.phase, np.array([0, 0, 1, -1])[truth.phase])
+
+
 def test_lengths_win_over_pixels_in_a_table_with_both(edited):
     path = edited("map.csv", (r"\Ax", "x(Px),y(Px),x"), (r"\n(?=\d)", "\n3,4,"))
     assert_matches(read_maps(path)[0], TRUTH, named=False)
@@ -285,8 +311,9 @@ def test_lengths_win_over_pixels_in_a_table_with_both(edited):
 
 def test_two_scans_in_one_table_are_refused(tmp_path):
     path = vendors.write_csv(tmp_path / "a.csv", TRUTH)
-    path.write_bytes(path.read_bytes() + path.read_bytes().partition(b"\n")[2])
-    with pytest.raises(InputError, match="2 points at x = 0, y = 0"):
+    other = vendors.write_csv(tmp_path / "b.csv", make_truth("-3m", "m-3m", step=0.05, seed=1))
+    path.write_bytes(path.read_bytes() + other.read_bytes().partition(b"\n")[2])
+    with pytest.raises(InputError, match="2 different points at x = 0, y = 0"):
         read_maps(path)
 
 

@@ -54,10 +54,19 @@ def test_a_line_scan(shape):
     assert (grid.kind, grid.step) == ("square", pytest.approx(0.3))
 
 
-def test_a_rotated_grid_is_scattered_with_its_own_step():
-    angle = np.radians(17)
+@pytest.mark.parametrize("degrees", [17, 45])
+def test_a_rotated_grid_is_scattered_with_its_own_step(degrees):
+    angle = np.radians(degrees)
     matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     grid = find_grid("map", *matrix @ points("square", 30, 30, 0.2))
+    assert (grid.kind, grid.step) == ("scattered", pytest.approx(0.2))
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("shear", [0.1, 0.25, 1 / 3, 0.5, -0.5])
+def test_a_sheared_grid_is_scattered_with_its_own_step(shear, transposed):
+    x, y = points("square", 40, 30, 0.2)
+    grid = find_grid("map", *np.array([x + shear * y, y])[:: -1 if transposed else 1])
     assert (grid.kind, grid.step) == ("scattered", pytest.approx(0.2))
 
 

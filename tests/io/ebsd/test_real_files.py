@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.ebsd.symmetry import disorientation
 from napari_grainsmith.io.ebsd.read import read_maps
 from tests.io.ebsd.twins import CUBIC_111, hexagonal_1012, trace_errors
@@ -62,9 +61,10 @@ def test_plain_columns_ask_for_their_symmetry(read, warnings_given):
     assert _share_of_like_neighbours(read("titanium_columns.txt", symmetry="6/mmm")) > 0.7
 
 
-def test_a_cut_off_file_gives_both_counts(read):
-    with pytest.raises(InputError, match=r"cut_short\.ang.* 160 .* 88"):
-        read("cut_short.ang")
+def test_a_cut_off_file_gives_both_counts(read, warnings_given):
+    assert len(read("cut_short.ang").x) == 88
+    assert "88 points, and its header says 160. So 72 are missing (45 %)" in warnings_given[0]
+    assert "the map's end" in warnings_given[0]
 
 
 def test_rows_out_of_order_make_grains(read):

@@ -78,10 +78,13 @@ def test_x_lies_along_a_two_fold_axis_in_p31m(tmp_path, name):
     assert_matches(scan, along_a_star)
 
 
-@pytest.mark.parametrize("name", WITH_PHASES)
-def test_a_monoclinic_b_axis_becomes_z(tmp_path, warnings_given, name):
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [*((name, 20) for name in WITH_PHASES), ("map.ang", 132), ("map.osc", 134), ("edax.h5", 137)],
+)
+def test_a_monoclinic_b_axis_becomes_z(tmp_path, warnings_given, name, code):
     cell = (4.94, 8.53, 5.03, 90, 109.2, 90)
-    truth = make_truth(dataclasses.replace(CRYSTALS["2/m"], edax=20, cell=cell))
+    truth = make_truth(dataclasses.replace(CRYSTALS["2/m"], edax=code, cell=cell))
     (scan,) = read_maps(WRITERS[name](tmp_path / name, truth))
     np.testing.assert_allclose(
         as_rotation(scan.orientations[scan.indexed]).apply([0, 0, 1]),
@@ -122,15 +125,15 @@ def test_scans_come_in_the_order_of_their_numbers(tmp_path, name):
 
 def test_an_aborted_scan_leaves_the_others_readable(tmp_path, warnings_given):
     truth, path = make_truth(), tmp_path / "project.h5"
-    vendors.write_edax_hdf5(path, dataclasses.replace(truth, rows=9), name="Scan 1")
+    vendors.write_edax_hdf5(path, dataclasses.replace(truth, x=np.nan * truth.x), name="Scan 1")
     vendors.write_edax_hdf5(path, truth, name="Scan 2")
     (scan,) = read_maps(path)
     assert scan.name == "project.h5 (Scan 2)"
     assert "left out" in warnings_given[0]
-    assert "(Scan 1) is cut off" in warnings_given[0]
+    assert "(Scan 1) has no usable position" in warnings_given[0]
 
 
-def test_slices_of_a_ctf(tmp_path):
+def test_slices_of_a_ctf(tmp_path, warnings_given):
     truths = [make_truth(seed=seed) for seed in range(3)]
     path = vendors.write_ctf(tmp_path / "stack.ctf", *truths)
     scans = read_maps(path)
@@ -138,8 +141,8 @@ def test_slices_of_a_ctf(tmp_path):
     for scan, truth in zip(scans, truths, strict=True):
         assert_matches(scan, truth)
     path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-35]))
-    with pytest.raises(InputError, match="105 points and it holds 70"):
-        read_maps(path)
+    assert len(read_maps(path)) == 2
+    assert "holds 2 of the 3 slices" in warnings_given[0]
 
 
 def test_h5oina_without_positions_uses_its_grid(tmp_path):
@@ -164,6 +167,25 @@ def test_bruker_without_a_step_takes_it_from_the_sample_positions(tmp_path):
     with h5py.File(path, "a") as file:
         del file["Scan 0/EBSD/Header/XSTEP"], file["Scan 0/EBSD/Header/YSTEP"]
     assert_matches(read_maps(path)[0], truth)
+
+
+@pytest.mark.parametrize("has_beam", [True, False])
+def test_bruker_with_short_sem_indices(tmp_path, warnings_given, has_beam):
+    truth = make_truth()
+    path = vendors.write_bruker_hdf5(tmp_path / "a.h5", truth)
+    with h5py.File(path, "a") as file:
+        scan = file["Scan 0/EBSD"]
+        del scan["SEM"]
+        file["Scan 0/SEM/SEM IX"] = file["Scan 0/SEM/SEM IY"] = [1]
+        if not has_beam:
+            scan["Data/X BEAM"][:] = scan["Data/Y BEAM"][:] = 1
+    if not has_beam:
+        with pytest.raises(InputError, match="1 values in the SEM index 'SEM IX' for 35 points"):
+            read_maps(path)
+        with h5py.File(path, "a") as file:
+            file["Scan 0/EBSD/Header/NCOLS"][()], file["Scan 0/EBSD/Header/NROWS"][()] = 7, 5
+    assert_matches(read_maps(path)[0], truth)
+    assert ("'X BEAM'" if has_beam else "header's grid") in warnings_given[0]
 
 
 def test_a_grain_file_names_its_phases_and_states_no_symmetry(tmp_path):

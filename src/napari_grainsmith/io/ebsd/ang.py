@@ -10,15 +10,20 @@ import numpy as np
 
 from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.orientation_map import NMC_LAUE, OrientationMap, Phase
+from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, OrientationMap, Phase
 from napari_grainsmith.data.rotations import from_bunge, to_bunge
 from napari_grainsmith.io.atomic import atomic_path
-from napari_grainsmith.io.ebsd import laue
+from napari_grainsmith.io.ebsd import laue, writers
 from napari_grainsmith.io.ebsd.angles import HEXAGONAL_AXES, NO_SOLUTION, between_frames
 from napari_grainsmith.io.ebsd.column_names import name_columns, unit_named
-from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, SAMPLE_FRAMES, X_ALONG_A
+from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, MAP_FRAME, SAMPLE_FRAMES, X_ALONG_A
 from napari_grainsmith.io.ebsd.grid import find_grid
-from napari_grainsmith.io.ebsd.phases import edax_phase_keys, make_phase, named_phase_keys
+from napari_grainsmith.io.ebsd.phases import (
+    are_blank,
+    edax_phase_keys,
+    make_phase,
+    named_phase_keys,
+)
 from napari_grainsmith.io.ebsd.rows import first_rows, read_rows, split_comments
 from napari_grainsmith.io.ebsd.scan import Promise, Scan, no_rows, promise_of
 from napari_grainsmith.io.text import TextFile, is_missing, is_number, number_in
@@ -26,6 +31,9 @@ from napari_grainsmith.io.text import TextFile, is_missing, is_number, number_in
 _ORDER = ("phi1", "Phi", "phi2", "x", "y", "quality", "confidence", "phase")
 _ENTRY = re.compile(r'"?#[\s;,"]*([A-Za-z][\w-]*)[\s:;,"]*(.*)')
 _PHASE_KEYS = ("materialname", "formula", "symmetry", "pointgroupid", "latticeconstants")
+_MTEX_ZEROS = frozenset(
+    ("x-star", "y-star", "z-star", "workingdistance", "numberfamilies", "elasticconstants")
+)
 # In Å and degrees: a typical cell, not a measured one, for the header of a phase that has none.
 _NMC_CELL = (2.875, 2.875, 14.248, 90, 90, 120)
 _ROW = "%9.6f %9.6f %9.6f %13.7f %13.7f %.6g %.4f %d 1 0.000\n"
@@ -41,7 +49,7 @@ def read(path: Path) -> list[Scan]:
     promise = _promise(fields)
     if first is None:
         raise no_rows(path, promise)
-    phases = dict(_phases(path, entries))
+    phases, names_31m = _phases(path, entries)
     sample = first_rows(text, first)
     places = _places(fields, sample, phases)
     width = _width(sample[0], places, phases)
@@ -52,14 +60,19 @@ def read(path: Path) -> list[Scan]:
     if rows.names:
         numbers, phases = _by_name(numbers, rows.names, phases)
     units = [unit_named(word) for word in fields.get("column_units", "").split(",")]
-    frame = fields.get("sample_frame")
+    keys = edax_phase_keys(numbers, angles, values.get("confidence"), phases)
+    frame, writer = fields.get("sample_frame"), None
+    if frame not in SAMPLE_FRAMES and (writers.names_mtex(header) or _has_mtex_header(entries)):
+        frame, writer = MAP_FRAME, writers.MTEX
+        # MTEX writes zeros where it has no point, and 0 is the number of its first phase.
+        keys[are_blank(angles)] = UNINDEXED
     is_astar = any("ACOM RES" in line for line in header)
     return [
         Scan(
             values["x"],
             values["y"],
             angles,
-            edax_phase_keys(numbers, angles, values.get("confidence"), phases),
+            keys,
             phases,
             frame if frame in SAMPLE_FRAMES else EDAX_DEFAULT_FRAME,
             X_ALONG_A,
@@ -68,8 +81,25 @@ def read(path: Path) -> list[Scan]:
             quality=values.get("quality"),
             confidence=values.get("confidence"),
             promise=promise,
+            phases_31m=frozenset(key for key, phase in phases.items() if phase.name in names_31m),
+            writer=writer,
         )
     ]
+
+
+def _has_mtex_header(entries: list[tuple[str, str]]) -> bool:
+    """Recognise MTEX's export_ang, which leaves no name, by the zeros that it always writes.
+
+    Its successor exportEBSD_ang adds a version, and converts the angles to EDAX's setting 2.
+    """
+    fields = dict(entries)
+    zeros = [word for key, value in entries if key in _MTEX_ZEROS for word in value.split()]
+    return (
+        fields.keys() >= _MTEX_ZEROS
+        and not any(map(number_in, zeros))
+        and fields.get("operator") == "Administrator"
+        and "version" not in fields
+    )
 
 
 def _promise(fields: dict[str, str]) -> Promise:
@@ -90,8 +120,8 @@ def _places(
     later = range(_ORDER.index("phase"), width)
     names = [p for p in later if not is_number(columns[p][0]) and not is_missing(columns[p][0])]
     whole = [p for p in later if all((number_in(word) or 0.0).is_integer() for word in columns[p])]
-    first_words = {phase.name.split()[0] for phase in phases.values()}
-    listed = [p for p in names if any(word.split(" ")[0] in first_words for word in columns[p])]
+    first_words = {phase.name.casefold().split()[0] for phase in phases.values()}
+    listed = [p for p in names if first_words & {w.casefold().split(" ")[0] for w in columns[p]}]
     if names or whole:
         places["phase"] = (listed or whole or names)[0]
     return places
@@ -99,14 +129,17 @@ def _places(
 
 def _width(row: list[str], places: dict[str, int], phases: dict[int, Phase]) -> int | None:
     """Count a row's values where it names a phase in several words."""
-    rest = row[places.get("phase", len(row)) :]
-    names = (phase.name.split() for phase in phases.values())
+    rest = [word.casefold() for word in row[places.get("phase", len(row)) :]]
+    names = (phase.name.casefold().split() for phase in phases.values())
     words = max((len(name) for name in names if rest[: len(name)] == name), default=1)
     return len(row) - words + 1 if words > 1 else None
 
 
-def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, Phase]]:
-    """Read the blocks of phases, which may lack numbers or come in any order."""
+def _phases(path: Path, entries: list[tuple[str, str]]) -> tuple[dict[int, Phase], set[str]]:
+    """Read the blocks of phases, which may lack numbers or come in any order.
+
+    Give the names of those of class -31m too.
+    """
     blocks: list[dict[str, str]] = []
     for key, value in entries:
         if key == "phase" and re.fullmatch("[0-9]{1,4}", value):
@@ -119,6 +152,7 @@ def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, P
     numbers = [int(block.get("phase", place)) for place, block in enumerate(blocks, 1)]
     if len(set(numbers)) < len(numbers):
         raise InputError(f"{path} gives two phases the same number. Correct its header.")
+    phases, names_31m = {}, set()
     for number, block in zip(numbers, blocks, strict=True):
         code = block.get("symmetry") or block.get("pointgroupid", "")
         cell = _cell(block.get("latticeconstants", ""))
@@ -132,7 +166,10 @@ def _phases(path: Path, entries: list[tuple[str, str]]) -> Iterator[tuple[int, P
         name = block.get("materialname") or block.get("formula", "")
         phase = make_phase(name, number, found, cell)
         laue.warn_if_unknown(path, phase.name, found, code)
-        yield number, phase
+        phases[number] = phase
+        if code in laue.POINT_GROUPS_31M:
+            names_31m.add(phase.name)
+    return phases, names_31m
 
 
 def _cell(value: str) -> list[float | None]:
@@ -144,8 +181,8 @@ def _by_name(
     indices: np.ndarray, names: list[str], listed: dict[int, Phase]
 ) -> tuple[np.ndarray, dict[int, Phase]]:
     keys, phases = named_phase_keys(indices, names)
-    described = {phase.name: phase for phase in listed.values()}
-    return keys, {key: described.get(phase.name, phase) for key, phase in phases.items()}
+    described = {phase.name.casefold(): phase for phase in listed.values()}
+    return keys, {key: described.get(phase.name.casefold(), phase) for key, phase in phases.items()}
 
 
 def write_ang(

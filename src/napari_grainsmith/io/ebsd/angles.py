@@ -1,6 +1,8 @@
 """From a vendor's Euler angles to quaternions in the map's frame, and back."""
 
 import math
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +24,7 @@ HEXAGONAL_AXES = ("-3", "-3m", "6/m", "6/mmm")
 _BLOCK = 1 << 14  # a judgement: 128 kB for each array, which stays in a core's cache
 # A judgement: damage leaves a few angles out of range, and a wrong unit nearly all.
 _MOST_OUT_OF_RANGE = 0.1
+_LEAST_ROTATION = 0.5  # in degrees, a judgement: less hardly moves a c-axis
 # Rotations by 120° about (1, 1, 1), which make the file's b-axis, or its a-axis, our z.
 _B_TO_Z = (0.5, -0.5, -0.5, -0.5)
 _A_TO_Z = (0.5, 0.5, 0.5, 0.5)
@@ -96,6 +99,18 @@ def between_frames(
     if frame not in FRAME_ROTATION_AXES:
         return first, tilt
     return 2 * math.radians(FRAME_ROTATION_AXES[frame]) - first, tilt + math.pi
+
+
+def warn_of_rotation(path: Path, what: str, degrees: Sequence[float | None]) -> None:
+    """Say so where a header states a rotation between the angles' frame and the map."""
+    angles = [angle if angle and math.isfinite(angle) else 0.0 for angle in degrees]
+    if any(abs(math.remainder(angle, 360)) > _LEAST_ROTATION for angle in angles):
+        listed = ", ".join(f"{angle:.4g}°" for angle in angles)
+        warn(
+            f"{path} states {what} of {listed}, which is not undone. Grains are unaffected, but "
+            "crystal directions against the map may be wrong. Check them on a known texture, and "
+            "give `sample_frame` if another frame fits."
+        )
 
 
 def rotation_about_c(phase: Phase, crystal_frame: str, is_31m: bool) -> float:

@@ -9,10 +9,16 @@ import numpy as np
 from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.data.orientation_map import LAUE_CLASSES, UNINDEXED, OrientationMap
-from napari_grainsmith.io.ebsd import frames
-from napari_grainsmith.io.ebsd.angles import rotation_about_c, settle_unit, to_quaternions
-from napari_grainsmith.io.ebsd.grid import check_counts, find_grid, settled_step
+from napari_grainsmith.data.orientation_map import LAUE_CLASSES, UNINDEXED, OrientationMap, Phase
+from napari_grainsmith.io.ebsd import frames, writers
+from napari_grainsmith.io.ebsd.angles import (
+    HEXAGONAL_AXES,
+    rotation_about_c,
+    settle_unit,
+    to_quaternions,
+)
+from napari_grainsmith.io.ebsd.counts import warn_of_counts
+from napari_grainsmith.io.ebsd.grid import SharedPositionError, find_grid, settled_step
 from napari_grainsmith.io.ebsd.laue import laue_of_name
 from napari_grainsmith.io.ebsd.phases import (
     are_blank,
@@ -75,10 +81,15 @@ def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> 
     """Settle one scan's grid, units, phases and frames."""
     source = name if path is None else str(path.parent / name)
     x, y = _positions(source, scan)
-    grid = find_grid(source, x, y)
+    try:
+        grid = find_grid(source, x, y)
+    except SharedPositionError:
+        scan = _without_repeats(source, dataclasses.replace(scan, x=x, y=y))
+        x, y = scan.x, scan.y
+        grid = find_grid(source, x, y)
     if not grid.step > 1 / _FARTHEST**2:
         raise InputError(f"The points of {source} lie too close to tell apart. Export it again.")
-    check_counts(source, grid, len(x), scan.promise)
+    warn_of_counts(source, grid, len(x), scan.promise)
     microns = _microns_per_unit(source, scan, grid.step, overrides.length_unit)
     step = settled_step(source, grid, scan.promise) * microns
 
@@ -90,15 +101,11 @@ def make_map(scan: Scan, name: str, path: Path | None, overrides: Overrides) -> 
     phases = with_symmetry(source, list(listed.values()), overrides.symmetry)
     sample_frame = overrides.sample_frame or scan.sample_frame or frames.MAP_FRAME
     crystal_frame = overrides.crystal_frame or scan.crystal_frame
-    if not (overrides.sample_frame or scan.sample_frame) and overrides.symmetry:
-        warn(
-            f"{source} does not say which frames its angles are in. They are taken to be in the "
-            f"map's, with the crystal's {crystal_frame.replace('-', ' ')}. If they come straight "
-            "from an instrument, give its `sample_frame` and `crystal_frame`."
-        )
+    _warn_of_frames(source, scan, phases, overrides)
     warn_of_rhombohedral_axes(source, phases)
+    own_frames = {} if overrides.crystal_frame else scan.crystal_frames
     about_c = [
-        rotation_about_c(entry, crystal_frame, key in scan.phases_31m)
+        rotation_about_c(entry, own_frames.get(key, crystal_frame), key in scan.phases_31m)
         for key, entry in zip(listed, phases, strict=True)
     ]
     # The last entry serves the unindexed points, whose phase is -1.
@@ -155,6 +162,37 @@ def _positions(source: str, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         warn(f"Every position in {source} is 0. The points are laid out as its header says.")
         return _positions(source, dataclasses.replace(scan, x=x, y=y, promise=Promise()))
     return x, y
+
+
+def _without_repeats(source: str, scan: Scan) -> Scan:
+    """Drop the rows that repeat another exactly, and the zeros that pad a scan that was stopped."""
+    is_empty = (scan.x == 0) & (scan.y == 0) & ((scan.phase < 0) | are_blank(scan.angles))
+    end = len(is_empty) - int(np.argmin(is_empty[::-1]))
+    columns = (scan.x, scan.y, *scan.angles, scan.phase, scan.quality, scan.confidence)
+    table = np.column_stack([values[:end] for values in columns if values is not None])
+    # As bytes, so that NaN equals NaN.
+    _, kept = np.unique(table.view(f"V{table[0].nbytes}").ravel(), return_index=True)
+    if len(kept) < end:
+        warn(f"{source} repeats rows exactly. Each is read once, and {end - len(kept)} left out.")
+    if end < len(is_empty):
+        warn(f"{source} ends in {len(is_empty) - end} empty rows at x = y = 0, which are left out.")
+    return keep_points(scan, np.sort(kept))
+
+
+def _warn_of_frames(source: str, scan: Scan, phases: list[Phase], overrides: Overrides) -> None:
+    """Name each frame that neither the user nor the vendor's format has settled."""
+    if not (overrides.sample_frame or scan.sample_frame) and overrides.symmetry:
+        axes = (overrides.crystal_frame or scan.crystal_frame).replace("-", " ")
+        warn(
+            f"{source} does not say which frames its angles are in. They are taken to be in the "
+            f"map's, with the crystal's {axes}. If they come straight from an instrument, give its "
+            "`sample_frame` and `crystal_frame`."
+        )
+    if scan.writer == writers.MTEX and scan.sample_frame and not overrides.sample_frame:
+        writers.warn_of_mtex_sample_frame(source, scan.sample_frame)
+    has_choice = any(phase.laue in HEXAGONAL_AXES for phase in phases)
+    if scan.writer and has_choice and not overrides.crystal_frame:
+        writers.warn_of_crystal_frame(source, scan.writer, scan.crystal_frame)
 
 
 def _blank_points(source: str, scan: Scan, solved: np.ndarray) -> np.ndarray:

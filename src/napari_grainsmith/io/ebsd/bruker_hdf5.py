@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import Phase
 from napari_grainsmith.io.ebsd import laue
 from napari_grainsmith.io.ebsd.frames import X_ALONG_A_STAR
@@ -30,7 +31,7 @@ def _scan(group: Group, name: str) -> Scan:
     first = data.column("phi1")
     count = len(first)
     promise = promise_of(*map(header.number, ("NCOLS", "NROWS", "XSTEP", "YSTEP")))
-    pixels = _pixels(group, count)
+    pixels = _pixels(group, count, promise)
     if pixels is None:
         x, y = promised_positions(group.path, promise, count)
     else:
@@ -57,17 +58,33 @@ def _scan(group: Group, name: str) -> Scan:
     )
 
 
-def _pixels(group: Group, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+def _pixels(group: Group, count: int, promise: Promise) -> tuple[np.ndarray, np.ndarray] | None:
     """Find each point's column and row in the image, which versions store in different places."""
     places = [
         (sem, f"{prefix}IX", f"{prefix}IY")
         for sem in (group / "EBSD" / "SEM", group / "SEM")
         for prefix in ("", "SEM ")
     ]
+    pixels = fault = None
     for holder, across, down in [*places, (group / "EBSD" / "Data", "X BEAM", "Y BEAM")]:
-        if across in holder and down in holder:
-            return holder.column(across, count), holder.column(down, count)
-    return None
+        if across not in holder or down not in holder:
+            continue
+        if misfits := [name for name in (across, down) if holder.size(name) != count]:
+            fault = f"has {holder.size(misfits[0])} values in the SEM index '{misfits[0]}'"
+            continue
+        columns, rows = holder.column(across), holder.column(down)
+        if np.ptp(columns) or np.ptp(rows):
+            pixels = columns, rows
+            break
+    if fault and pixels is None and count != promise.points:
+        raise InputError(
+            f"{group.path} {fault} for {count} points, and nothing else says where they lie. "
+            "Export the map again, or as .ctf."
+        )
+    if fault:
+        source = "as its header's grid says" if pixels is None else f"by '{across}' and '{down}'"
+        warn(f"{group.path} {fault} for {count} points. They are placed {source}.")
+    return pixels
 
 
 def _positions(

@@ -7,8 +7,8 @@ import numpy as np
 from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import Phase
-from napari_grainsmith.io.ebsd import laue
-from napari_grainsmith.io.ebsd.ctf import warn_of_acquisition_surface
+from napari_grainsmith.io.ebsd import laue, writers
+from napari_grainsmith.io.ebsd.angles import warn_of_rotation
 from napari_grainsmith.io.ebsd.frames import X_ALONG_A_STAR
 from napari_grainsmith.io.ebsd.phases import MOST_PHASES, make_phase, oxford_phase_keys
 from napari_grainsmith.io.ebsd.scan import (
@@ -26,6 +26,7 @@ from napari_grainsmith.io.text import TextFile, number_in
 # By the codes that a .cpr file lists under [Fields].
 _FLOATS = {1: "x", 2: "y", 3: "phi1", 4: "Phi", 5: "phi2", 6: "misfit"}
 _BYTES = {7: "quality", 8: "slope", 9: "unused", 10: "bands", 11: "error"}
+_SCAN_ROTATIONS = ("scanningrotationangle", "scanrotation")
 _MOST_FIELDS = 1000  # a judgement: far beyond a real record, and it bounds a damaged count
 
 _Project = dict[tuple[str, str], str]
@@ -44,9 +45,14 @@ def read(path: Path) -> list[Scan]:
     )
     values = {name: records[name].astype(float) for name in records.dtype.names or ()}
     if "x" not in values or "y" not in values:
-        values["x"], values["y"] = promised_positions(project_file, promise, len(records))
+        values["x"], values["y"] = promised_positions(
+            points_file, promise, len(records), may_end_early=True
+        )
     surface = [_number(project, "acquisition surface", f"euler{axis}") for axis in "123"]
-    warn_of_acquisition_surface(project_file, surface)
+    warn_of_rotation(project_file, "a rotation of the acquisition surface", surface)
+    rotations = (number_in(value) for (_, key), value in project.items() if key in _SCAN_ROTATIONS)
+    for rotation in dict.fromkeys(rotations):
+        warn_of_rotation(project_file, "a scan rotation", [rotation])
     phases = _phases(project_file, project)
     return [
         Scan(
@@ -66,6 +72,8 @@ def read(path: Path) -> list[Scan]:
                 for key in phases
                 if _number(project, f"phase{key}", "spacegroup") in laue.SPACE_GROUPS_31M
             ),
+            # Unlike its text exports, MTEX's export_crc converts to Oxford's frame.
+            writer=writers.MTEX if writers.names_mtex(project.values()) else None,
         )
     ]
 
@@ -123,9 +131,9 @@ def _record_type(path: Path, project: _Project, points_file: Path, promise: Prom
 
 def _records(path: Path, record: np.dtype, promise: Promise) -> np.ndarray:
     held, rest = divmod(path.stat().st_size, record.itemsize)
-    if held < (promise.points or 0):
+    if held < (promise.points or 0) and (rest or not held):
         raise cut_off(path, promise.points, held)
-    if rest or held != (promise.points or held):
+    if rest or held > (promise.points or held):
         raise InputError(
             f"{path} does not fit its .cpr file, which describes {promise.points or held} points "
             f"of {record.itemsize} bytes. Check that both are of one map, or export it as .ctf."

@@ -8,20 +8,22 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import Phase
-from napari_grainsmith.io.ebsd import laue
+from napari_grainsmith.io.ebsd import laue, writers
+from napari_grainsmith.io.ebsd.angles import warn_of_rotation
 from napari_grainsmith.io.ebsd.column_names import find_header
-from napari_grainsmith.io.ebsd.frames import X_ALONG_A_STAR
+from napari_grainsmith.io.ebsd.frames import MAP_FRAME, X_ALONG_A, X_ALONG_A_STAR
 from napari_grainsmith.io.ebsd.phases import make_phase, oxford_phase_keys
 from napari_grainsmith.io.ebsd.rows import read_named_rows
 from napari_grainsmith.io.ebsd.scan import (
+    Promise,
     Scan,
     as_count,
     confidence_from_misfit,
-    cut_off,
     promise_of,
 )
 from napari_grainsmith.io.text import TextFile, number_in, split_fields
 
+_TRIGONAL = ("-3", "-3m")
 _ENTRY = re.compile(r'"?([A-Za-z]\w*)[\s;,|"]++(\S{0,40}?)[\s;,|"]*')
 _VALUE = r'[\s"]*(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)'
 _TRIPLE = ";".join([_VALUE] * 3)
@@ -39,6 +41,8 @@ def read(path: Path) -> list[Scan]:
         header.append(line.text[:1000])
     fields = {m[1].lower(): number_in(m[2]) for m in map(_ENTRY.fullmatch, header) if m}
     promise = promise_of(*map(fields.get, ("xcells", "ycells", "xstep", "ystep")))
+    if promise == Promise():
+        promise = Promise(points=as_count(fields.get("nomeas")))  # points that were chosen by hand
     if names is None:
         raise InputError(
             f"{path} lacks the line that names Phase, X, Y and Euler1 to Euler3. It is cut off or "
@@ -49,11 +53,14 @@ def read(path: Path) -> list[Scan]:
     if "phase" not in values or rows.names:
         raise InputError(f"{path} has no column of phase numbers. Export it again.")
     slices = as_count(fields.get("zcells")) or 1
-    if slices > 1 and promise.points and len(values["x"]) <= (slices - 1) * promise.points:
-        raise cut_off(path, slices * promise.points, len(values["x"]))
-    warn_of_acquisition_surface(path, [fields.get(f"acqe{axis}") for axis in "123"])
+    surface = [fields.get(f"acqe{axis}") for axis in "123"]
+    warn_of_rotation(path, "a rotation of the acquisition surface", surface)
     phases, phases_31m = _phases(path, header, fields.get("phases"))
-    is_emsoft = any("MAD=CI" in line for line in header)
+    is_emsoft = any("MAD=CI" in line or line.startswith("EMsoft") for line in header)
+    is_mtex = writers.names_mtex(header)
+    # EMsoft's x is along a. Its writer shifts φ2 to Oxford's a* only in hexagonal phases.
+    others = {key: X_ALONG_A_STAR for key, phase in phases.items() if phase.laue not in _TRIGONAL}
+    is_along_a = is_emsoft and len(others) < len(phases)
     misfit = values.get("misfit")
     return [
         Scan(
@@ -62,34 +69,39 @@ def read(path: Path) -> list[Scan]:
             (values["phi1"], values["Phi"], values["phi2"]),
             oxford_phase_keys(values["phase"]),
             phases,
-            "oxford",
-            X_ALONG_A_STAR,
+            MAP_FRAME if is_mtex else "oxford",
+            X_ALONG_A if is_along_a else X_ALONG_A_STAR,
             # Stacks of slices are written in radians or in degrees.
             angle_unit=units.angle or (None if "z" in values else "degrees"),
             length_unit=units.length or "um",
             quality=values.get("quality"),
             confidence=misfit if is_emsoft else confidence_from_misfit(misfit),
             promise=promise,
-            z=_heights(values, slices, promise.points),
+            z=_heights(path, values, slices, promise.points),
             phases_31m=phases_31m,
+            crystal_frames=others,
+            writer=writers.MTEX if is_mtex else writers.EMSOFT if is_along_a else None,
         )
     ]
 
 
-def warn_of_acquisition_surface(path: Path, angles: list[float | None]) -> None:
-    """Say so where Channel's sample frame was set apart from the scanned surface."""
-    if any(angles):
-        listed = ", ".join(f"{angle or 0:g}°" for angle in angles)
+def _heights(
+    path: Path, values: dict[str, np.ndarray], slices: int, points: int | None
+) -> np.ndarray | None:
+    """Give each point its slice, and say so where slices are missing."""
+    heights, count = values.get("z"), len(values["y"])
+    if slices == 1:
+        return heights
+    if heights is None and points and count == slices * points:
+        heights = np.arange(count) // points
+    elif heights is None:
+        heights = np.cumsum(np.diff(values["y"], prepend=-np.inf) < 0)
+    if (held := len(np.unique(heights))) < slices:
         warn(
-            f"{path} states an acquisition surface rotated by {listed}, which is not undone. "
-            "Grains are unaffected, but crystal directions against the map may be wrong."
+            f"{path} holds {held} of the {slices} slices that its header states. The stack was "
+            "stopped early or exported in part, or the file is cut off."
         )
-
-
-def _heights(values: dict[str, np.ndarray], slices: int, points: int | None) -> np.ndarray | None:
-    if "z" not in values and slices > 1 and points:
-        return np.arange(len(values["x"])) // points
-    return values.get("z")
+    return heights
 
 
 def _phases(

@@ -11,7 +11,7 @@ from napari_grainsmith.io.ebsd import laue
 from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, X_ALONG_A
 from napari_grainsmith.io.ebsd.hdf5 import Group, read_scans
 from napari_grainsmith.io.ebsd.phases import edax_phase_keys, make_phase
-from napari_grainsmith.io.ebsd.scan import Scan, cut_off, keep_points, promise_of
+from napari_grainsmith.io.ebsd.scan import Scan, keep_points, promise_of
 from napari_grainsmith.io.ebsd.sniff import EDAX_MARKS
 
 _NO_PLACE = -1111111.0
@@ -42,9 +42,10 @@ def _scan(group: Group, name: str) -> Scan:
     if "hex" in header.text("Grid Type").lower() or not is_placed.all():
         # Short rows may be padded or not, so the header's count is only a bound.
         least = (promise.points or 0) - (promise.rows or 0)
-        if count < least:
-            raise cut_off(group.path, promise.points, count)
-        promise = dataclasses.replace(promise, points=None, rows=None)
+        if np.count_nonzero(is_placed) >= least:
+            promise = dataclasses.replace(promise, points=None, rows=None)
+        elif promise.points and promise.rows and "hex" in header.text("Grid Type").lower():
+            promise = dataclasses.replace(promise, points=promise.points - promise.rows // 2)
     scan = Scan(
         x,
         y,

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.io.ebsd.scan import Promise, cut_off
+from napari_grainsmith.io.ebsd.scan import Promise
 
 # These are judgements. Looser ones take scattered points for a grid, and tighter ones miss a grid
 # whose positions were masked, rounded or measured.
@@ -16,8 +16,8 @@ _LEAST_FILL = 0.02  # the share of a grid's sites that hold a point
 _MOST_STRAY = 0.2  # how far a point lies from its grid line, in steps
 _SAME_LINE = 0.05  # how near two positions are on one grid line, in mean distances between points
 _MOST_LINES = 0.75  # grid lines for each point: scattered points have a line each
+_MOST_STRETCH = 0.08  # of a hexagon, halfway to a square grid whose rows slip by half a step
 
-_MOST_CROPPED = 10  # a judgement: a header that promises so many times more is never just stale
 _SAME_STEP = 0.02  # a judgement: above the rounding of a stated step, and below a real mistake
 
 
@@ -25,8 +25,8 @@ _SAME_STEP = 0.02  # a judgement: above the rounding of a stated step, and below
 class ScanGrid:
     """A scan's layout.
 
-    ``is_full`` says that no site inside its outline lacks a point. In a file written row by row,
-    ``has_holes`` says that some do before the last row, and ``ends_early`` that only the last do.
+    ``empty`` counts the sites inside its outline that lack a point. ``by_rows`` says that the file
+    runs from the first row to the last, and ``ends_early`` that only its last sites are empty.
     """
 
     kind: Literal["square", "hex", "scattered"]
@@ -35,9 +35,18 @@ class ScanGrid:
     columns: int | None = None
     rows: int | None = None
     top: float = 0.0
-    is_full: bool = False
-    has_holes: bool = False
+    empty: int = 0
+    by_rows: bool = False
     ends_early: bool = False
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the points lie on a grid and fill it."""
+        return self.kind != "scattered" and not self.empty
+
+
+class SharedPositionError(InputError):
+    """Two points lie at one position."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +81,8 @@ def find_grid(source: str, x: np.ndarray, y: np.ndarray) -> ScanGrid:
     taken.ravel()[row * across.count + column] = True
     if np.count_nonzero(taken) < len(x):
         return _scattered(source, x, y)
-    return _regular(taken, across, down, by_rows=bool(np.all(row[1:] >= row[:-1])))
+    by_rows = bool(np.all(row[1:] >= row[:-1]))
+    return _regular(taken, across, down, by_rows) or _scattered(source, x, y)
 
 
 def _fit_lines(values: np.ndarray, tolerance: float) -> _GridLines | None:
@@ -94,16 +104,25 @@ def _fit_lines(values: np.ndarray, tolerance: float) -> _GridLines | None:
     return _GridLines(origin, spacing, int(index[-1]) + 1, len(levels))
 
 
-def _regular(taken: np.ndarray, across: _GridLines, down: _GridLines, by_rows: bool) -> ScanGrid:
+def _regular(
+    taken: np.ndarray, across: _GridLines, down: _GridLines, by_rows: bool
+) -> ScanGrid | None:
+    """Describe the sites that are taken, or give None for a sheared or rotated grid."""
     black = taken[::2, ::2], taken[1::2, 1::2]
     white = taken[::2, 1::2], taken[1::2, ::2]
     used = [colour for colour in (black, white) if colour[0].any() or colour[1].any()]
     is_hex = len(used) == 1 and min(taken.shape) > 1
+    # The points of a sheared grid lie on lines much finer than its step, and never side by side.
+    apart = 1 + is_hex
+    if across.count > apart and not np.any(taken[:, apart:] & taken[:, :-apart]):
+        return None
     sites = np.ones(taken.shape, bool)
     if is_hex:
         shift = int(used[0] is black)
         sites[::2, shift::2] = sites[1::2, 1 - shift :: 2] = False
     empty = sites & ~taken
+    if is_hex and _is_slanted_square(across, down, has_holes=bool(empty[:-1].any())):
+        return None
     if not is_hex:
         step, columns = across.spacing or down.spacing, across.count
     elif across.spacing < 1.01 * down.spacing:
@@ -117,10 +136,20 @@ def _regular(taken: np.ndarray, across: _GridLines, down: _GridLines, by_rows: b
         columns,
         down.count,
         down.origin,
-        is_full=not empty.any(),
-        has_holes=by_rows and bool(empty[:-1].any()),
+        empty=int(np.count_nonzero(empty)),
+        by_rows=by_rows,
         ends_early=by_rows and not empty[:-1].any() and bool(empty[-1, -2:].any()),
     )
+
+
+def _is_slanted_square(across: _GridLines, down: _GridLines, has_holes: bool) -> bool:
+    """Tell hexagons from squares that are rotated by 45°, or sheared by half a step in each row.
+
+    Stretched hexagons have the same sites as the sheared squares, but fill a rectangle.
+    """
+    short, long = sorted((across.spacing, down.spacing))
+    is_regular = abs(long / short / math.sqrt(3) - 1) < _MOST_STRETCH
+    return long / short < 1 + _MOST_STRETCH or (has_holes and not is_regular)
 
 
 def _scattered(source: str, x: np.ndarray, y: np.ndarray) -> ScanGrid:
@@ -129,45 +158,14 @@ def _scattered(source: str, x: np.ndarray, y: np.ndarray) -> ScanGrid:
     places, counts = np.unique(x + 1j * y, return_counts=True)
     if len(places) < len(x):
         place = places[counts.argmax()]
-        raise InputError(
-            f"{source} has {counts.max()} points at x = {place.real:g}, y = {place.imag:g}. "
-            "Remove repeated rows, or give each scan its own file or its own value in a z column."
+        raise SharedPositionError(
+            f"{source} has {counts.max()} different points at x = {place.real:g}, "
+            f"y = {place.imag:g}. Keep one of them, or give each scan its own file or its own "
+            "value in a z column."
         )
     points = np.column_stack([places.real, places.imag])
     distances, _ = KDTree(points).query(points[:: 1 + len(points) // 50_000], k=2)
     return ScanGrid("scattered", float(np.median(distances[:, 1])))
-
-
-def check_counts(source: str, grid: ScanGrid, points: int, promise: Promise) -> None:
-    """Refuse a scan that was cut off. Warn of a header that is merely wrong."""
-    if promise.points is not None and points < promise.points:
-        is_stale = promise.points <= _MOST_CROPPED * points and _reaches_its_end(grid, promise)
-        if not is_stale:
-            raise cut_off(source, promise.points, points)
-    if promise.points is not None and points != promise.points:
-        warn(
-            f"{source} holds {points} points, and its header says {promise.points}. "
-            "The points' own positions are used."
-        )
-    elif promise.points is None and grid.ends_early:
-        warn(f"The last row of {source} is incomplete. The file may be cut off.")
-    elif promise.rows and grid.kind == "scattered":
-        warn(f"The points of {source} do not lie on the grid that its header describes.")
-    elif promise.rows and promise.columns and grid.rows != promise.rows:
-        warn(
-            f"{source} has {grid.rows} rows of {grid.columns} points, and its header says "
-            f"{promise.rows} rows of {promise.columns}. The points' own positions are used."
-        )
-
-
-def _reaches_its_end(grid: ScanGrid, promise: Promise) -> bool:
-    """Tell a map that was cropped or thinned from the beginning of a longer one."""
-    if grid.rows is None or grid.row_step is None or promise.rows is None:
-        return False
-    if grid.is_full and (grid.columns or 0) != promise.columns:
-        return True
-    last_row = round(grid.top / grid.row_step) + grid.rows
-    return promise.rows in (grid.rows, last_row) and (grid.is_full or grid.has_holes)
 
 
 def settled_step(source: str, grid: ScanGrid, promise: Promise) -> float:

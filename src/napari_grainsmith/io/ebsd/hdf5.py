@@ -76,6 +76,11 @@ class Group:
         require_memory(size, f"Reading {self.path}", "Export a smaller part of it.")
         return np.asarray(dataset[()], float).ravel()
 
+    def size(self, name: str) -> int:
+        """Count a dataset's values. Zero where it is absent."""
+        dataset = self._member(name, h5py.Dataset)
+        return 0 if dataset is None else dataset.size or 0
+
     def optional(self, name: str, count: int) -> np.ndarray | None:
         """Read a dataset that may be absent."""
         return self.column(name, count) if name in self else None

@@ -40,12 +40,15 @@ _BY_NAME = {
 _BY_EDAX_CODE = {
     **{code: laue for laue, code in EDAX_CODES.items()},
     EDAX_B_UNIQUE: "2/m",
+    # More settings of the monoclinic groups. The cell shows which axis is the two-fold one.
+    **dict.fromkeys((21, *range(132, 138)), "2/m"),
     **dict(enumerate((laue for laue, ns in _POINT_GROUPS.items() for _ in ns.split()), 100)),
 }
 # The last space group of each Laue class, as the International Tables number them.
 _LAST_SPACE_GROUPS = (2, 15, 74, 88, 142, 148, 167, 176, 194, 206, 230)
 SPACE_GROUPS_31M = frozenset((149, 151, 153, 157, 159, 162, 163))
 """The groups of class -31m, whose two-fold axes are at right angles to a."""
+POINT_GROUPS_31M = ("312", "31m", "-31m")
 
 
 def laue_of_name(name: str) -> str | None:

@@ -43,13 +43,11 @@ def read(path: Path) -> list[Scan]:
         (count,) = struct.unpack_from("<I", header, _COUNT_AT)
         start, width, step = _layout(path, data[section : section + 2048], count)
         start += section
-        held = (len(data) - start) // (4 * width)
-        if held < count:
+        held, rest = divmod(min(len(data) - start, 4 * width * count), 4 * width)
+        if rest:
             raise cut_off(path, count, held)
-        require_memory(count * BYTES_PER_POINT, f"Reading {path}", "Export a smaller part of it.")
-        records = np.frombuffer(data[start : start + 4 * width * count], "<f4").reshape(
-            count, width
-        )
+        require_memory(held * BYTES_PER_POINT, f"Reading {path}", "Export a smaller part of it.")
+        records = np.frombuffer(data[start : start + 4 * width * held], "<f4").reshape(-1, width)
     first, tilt, last, x, y, quality, confidence, numbers = records[:, :8].T.astype(
         float, order="C"
     )

@@ -49,11 +49,15 @@ def oxford_phase_keys(numbers: np.ndarray) -> np.ndarray:
 
 
 def named_phase_keys(indices: np.ndarray, names: list[str]) -> tuple[np.ndarray, dict[int, Phase]]:
-    """Number the phases of a column of names, in alphabetical order."""
+    """Number the phases of a column of names, in alphabetical order. Case does not matter."""
     real = sorted(n for n in names if "".join(filter(str.isalnum, n.lower())) not in _NO_PHASE)
-    numbers = {name: number for number, name in enumerate(real, 1)}
-    keys = np.array([numbers.get(name, UNINDEXED) for name in names], float)[indices.astype(int)]
-    return keys, {number: make_phase(name, number, None) for name, number in numbers.items()}
+    numbers: dict[str, int] = {}
+    phases: dict[int, Phase] = {}
+    for name in real:
+        number = numbers.setdefault(name.casefold(), len(numbers) + 1)
+        phases.setdefault(number, make_phase(name, number, None))
+    keys = np.array([numbers.get(name.casefold(), UNINDEXED) for name in names], float)
+    return keys[indices.astype(int)], phases
 
 
 def are_blank(angles: Angles) -> np.ndarray:
@@ -77,10 +81,24 @@ def number_phases(
     if unlisted and listed:
         numbers = ", ".join(map(str, unlisted))
         warn(f"{source} has points of phase {numbers}, which its header does not describe.")
-    phases = dict(sorted((listed | unlisted).items()))
+    every = dict(sorted((listed | unlisted).items()))
+    owners = _first_spellings(source, every)
+    phases = {key: phase for key, phase in every.items() if owners[key] == key}
     places = np.full(max(used, default=0) + 2, UNINDEXED, np.int16)
-    places[used] = [list(phases).index(key) for key in used]
+    places[used] = [list(phases).index(owners[key]) for key in used]
     return places[whole], phases
+
+
+def _first_spellings(source: str, phases: dict[int, Phase]) -> dict[int, int]:
+    """Give each phase the key of the first that differs from it only in the case of its name."""
+    firsts: dict[object, int] = {}
+    owners = {}
+    for key, phase in phases.items():
+        first = firsts.setdefault((phase.name.casefold(), phase.laue, phase.lattice), key)
+        owners[key] = key if phases[first].name == phase.name else first
+        if owners[key] != key:
+            warn(f"{source} names both {phases[first].name} and {phase.name}. They are one phase.")
+    return owners
 
 
 def with_symmetry(source: str, phases: list[Phase], given: str | None) -> list[Phase]:

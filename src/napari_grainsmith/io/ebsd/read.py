@@ -9,7 +9,9 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.io.ebsd.assemble import Overrides, assemble
-from napari_grainsmith.io.formats import find_format, known_suffixes, nearest_map_format
+from napari_grainsmith.io.ebsd.frames import PROCESSED
+from napari_grainsmith.io.ebsd.scan import no_processed_map
+from napari_grainsmith.io.formats import Format, find_format, known_suffixes, nearest_map_format
 from napari_grainsmith.io.stored import require_file
 
 
@@ -36,6 +38,7 @@ def read_maps(
     sample_frame
         The frame of the file's angles: ``"edax-1"`` to ``"edax-4"``, ``"oxford"``, ``"bruker"``,
         or ``"map"`` for the map's own. By default the file's, or else its vendor's usual one.
+        A .ctf or .ang file that MTEX wrote is taken to be in the map's.
     crystal_frame
         ``"x-along-a"`` (EDAX) or ``"x-along-a-star"`` (Oxford, Bruker). They differ by 30° in
         trigonal and hexagonal phases.
@@ -82,21 +85,24 @@ def read_maps(
         symmetry, sample_frame, crystal_frame, length_unit, angle_unit, map_version
     )
     file = require_file(path)
-    reader = import_module(_reader_module(file))
+    row = _format_of(file)
+    if map_version == PROCESSED and not row.has_versions:
+        raise no_processed_map(file)
+    reader = import_module(row.module)
     # Damaged numbers overflow on the way to the checks that refuse them.
     with np.errstate(all="ignore"):
         try:
-            scans = reader.read(file)
+            scans = reader.read(file, map_version) if row.has_versions else reader.read(file)
         except OSError as error:
             raise InputError(f"Cannot read {file}: {error.strerror or error}.") from error
         return assemble(file, scans, overrides)
 
 
-def _reader_module(file: Path) -> str:
+def _format_of(file: Path) -> Format:
     row = find_format(file, "ebsd") or nearest_map_format(file)
     if row is None:
         raise InputError(
             f"{file} is not an EBSD map. Export the map as one of: "
             + " ".join(known_suffixes("ebsd"))
         )
-    return row.module
+    return row

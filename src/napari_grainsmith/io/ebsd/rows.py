@@ -35,6 +35,7 @@ FAST_FROM_BYTES = 3_000_000
 _MOST_SMALL_FILES = 30  # a judgement: a file smaller than this share is quick either way
 _sizes_read: deque[int] = deque(maxlen=_MOST_SMALL_FILES)
 _SAMPLE_BYTES = 2**20  # a judgement: thousands of rows give their mean length well enough
+_TAIL_BYTES = 2**14  # a judgement: a hundred rows or more show how long a last value is
 _BATCH_ROWS = 20_000  # a judgement: few calls to NumPy, against the memory of rows as text
 # Judgements: far beyond what EBSD programs write, yet a file that is no map is refused quickly.
 _MOST_HEADER_LINES = 20_000
@@ -112,12 +113,14 @@ def read_rows(
     """Read the columns at ``places`` from line ``first`` to the file's end.
 
     Every row must have ``width`` values, by default as many as the first. Only the phase may be a
-    name. ``promised`` is the header's count of points, for the message about a cut-off file.
+    name. ``promised`` is the header's count of points, which helps to notice a cut-off file.
     """
     delimiter = row_delimiter(first.text)
     fields = split_fields(first.text, delimiter)
     if width is None:
         width = max(len(without_trailing(fields)), max(places.values()) + 1)
+    elif max(places.values()) < len(fields) < width:
+        width = _without_unused(text, first, width)
     sample = text.data[first.start : first.start + _SAMPLE_BYTES]
     points = max(map(sample.count, b"\r\n")) * (len(text.data) - first.start) // len(sample)
     require_memory(points * BYTES_PER_POINT, f"Reading {text.path}", "Export a smaller part of it.")
@@ -125,7 +128,59 @@ def read_rows(
     if _is_worth_compiling(len(text.data) - first.start):
         is_named = places.get("phase") == width - 1 and _is_name("".join(fields[width - 1 :][:1]))
         rows = _plain_rows(text, first, delimiter, places, width, is_named)
-    return rows or _AnyRows(text, first, delimiter, places, width, promised).read()
+    rows = rows or _AnyRows(text, first, delimiter, places, width, promised).read()
+    # No value that is used can be cut off unless it stands last.
+    is_number_of_phase = places.get("phase") == width - 1 and not rows.names
+    if width - 1 in places.values() and not is_number_of_phase:
+        return _without_cut_row(text, delimiter, rows, promised)
+    return rows
+
+
+def _without_unused(text: TextFile, first: Line, width: int) -> int:
+    """Give the rows' own width, where they all lack the last columns that the header names."""
+    widths = {len(row) for row in first_rows(text, first)[:-1]}
+    if len(widths) != 1:
+        return width
+    warn(
+        f"The rows of {text.path} have {min(widths)} values, and its header names {width}. The "
+        "last are taken to be the missing ones, and are not needed."
+    )
+    return min(widths)
+
+
+def _without_cut_row(
+    text: TextFile, delimiter: str | None, rows: Rows, promised: int | None
+) -> Rows:
+    """Drop the last row if the file may end within its last value.
+
+    Editors leave out the last line end too, so that alone is no sign. The map must also end early,
+    or the value look shortened.
+    """
+    y = rows.values["y"]
+    if len(y) < 3 or text.data[-1:] in b'\t\r\n;|"\0\x1a' + b" " * (not rows.names):
+        return rows
+    lines = list(TextFile(text.path, text.data[-_TAIL_BYTES:]).lines())[1:][-len(y) :]
+    ends = ["".join(split_fields(line.text, delimiter)[-1:]) for line in lines]
+    if len(ends) < 2 or _is_comment(lines[-1]):
+        return rows
+    # The first two rows of a hexagonal grid differ in length.
+    first, second, last = (np.count_nonzero(y == y[at]) for at in (0, np.argmax(y != y[0]), -1))
+    ends_early = last < first - (second < first) or len(y) < (promised or 0)
+    if not (ends_early or _looks_shortened(ends, rows)):
+        return rows
+    warn(f"{text.path} may be cut off within its last value, '{ends[-1]}'. That point is left out.")
+    values = {role: column[:-1] for role, column in rows.values.items()}
+    # A name that was cut off is the last that was met, and no other row has it.
+    return Rows(values, rows.names[: int(values["phase"].max()) + 1] if rows.names else [])
+
+
+def _looks_shortened(ends: list[str], rows: Rows) -> bool:
+    """Compare the last row's last value with those above it."""
+    if rows.names and np.count_nonzero(rows.values["phase"] == len(rows.names) - 1) == 1:
+        is_last = rows.values["phase"][-1] == len(rows.names) - 1
+        return is_last and any(name.startswith(rows.names[-1]) for name in rows.names[:-1])
+    decimals = [len(re.sub(r"^[^.,]*", "", end)) for end in ends]
+    return decimals[-1] < min(decimals[:-1]) or len(ends[-1]) < min(map(len, ends[:-1]))
 
 
 def _is_worth_compiling(size: int) -> bool:
@@ -230,7 +285,8 @@ class _AnyRows:
                 fields = self._fitted(fields)
             is_partial = len(fields) < self.width and re.match(r'[\s"]*[-\d.]', line.text)
             if is_partial and count and next(lines, None) is None:
-                raise cut_off(self.text.path, self.promised, count)
+                advice = f" To read the points that it has, remove line {line.number}."
+                raise cut_off(self.text.path, self.promised, count, advice)
             if len(fields) != self.width:
                 raise InputError(
                     f"{self.text.path}, line {line.number}: '{line.text[:60]}' has {len(fields)} "

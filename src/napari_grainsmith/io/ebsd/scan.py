@@ -51,6 +51,10 @@ class Scan:
         The scan's own name, where a file may hold several.
     phases_31m
         Keys of trigonal phases whose two-fold axes are at right angles to a, as in P-31m.
+    crystal_frames
+        The frames of the phases that are not in ``crystal_frame``, by their keys.
+    writer
+        The program that wrote the file, where the frames were inferred from it.
     """
 
     x: np.ndarray
@@ -68,6 +72,8 @@ class Scan:
     z: np.ndarray | None = None
     name: str | None = None
     phases_31m: frozenset[int] = frozenset()
+    crystal_frames: dict[int, str] = field(default_factory=dict)
+    writer: str | None = None
 
 
 def keep_points(scan: Scan, kept: np.ndarray) -> Scan:
@@ -101,15 +107,19 @@ def as_count(value: float | None) -> int | None:
 
 
 def promised_positions(
-    path: Path | str, promise: Promise, count: int
+    path: Path | str, promise: Promise, count: int, *, may_end_early: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out x and y row by row, for files that store no positions."""
+    """Lay out x and y row by row, for files that store no positions.
+
+    With ``may_end_early`` the last rows may be missing. Only whole ones may, since any other count
+    could be that of a map of another width.
+    """
     if not (promise.columns and promise.points and promise.x_step):
         raise InputError(
             f"{path} gives neither the points' positions nor the grid's size and step. "
             "Export it again, as .ctf or .ang."
         )
-    if count < promise.points:
+    if count < promise.points and (not may_end_early or count % promise.columns):
         raise cut_off(path, promise.points, count)
     if count > promise.points or count % promise.columns:
         raise InputError(
@@ -120,16 +130,13 @@ def promised_positions(
     return column * promise.x_step, row * (promise.y_step or promise.x_step)
 
 
-def cut_off(path: Path | str, promised: int | None, held: int) -> InputError:
-    """Word the refusal of a file that ends early."""
+def cut_off(path: Path | str, promised: int | None, held: int, advice: str = "") -> InputError:
+    """Word the refusal of a file that ends within a point, or too early to give a map."""
     if promised is None or promised <= held:
         cause = f"it ends in the middle of a point, after {held} whole ones"
     else:
         cause = f"its header promises {promised} points and it holds {held}"
-    return InputError(
-        f"{path} is cut off: {cause}. Copy or export it again. If it was cropped on purpose, "
-        "correct the counts in its header."
-    )
+    return InputError(f"{path} is cut off: {cause}. Copy or export it again.{advice}")
 
 
 def confidence_from_misfit(degrees: np.ndarray | None) -> np.ndarray | None:
@@ -150,6 +157,13 @@ def those_readable(items: Sequence[_Item], read: Callable[[_Item], _Read]) -> li
     for error in faults:
         warn(f"A scan is left out. {error}")
     return results
+
+
+def no_processed_map(path: Path) -> InputError:
+    """Word the refusal of a version that the file lacks."""
+    return InputError(
+        f"{path} holds one map, and no processed version of it. Leave `map_version` out."
+    )
 
 
 def no_rows(path: Path, promise: Promise) -> InputError:
