@@ -11,7 +11,6 @@ from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.rotations import as_quaternions, as_rotation, from_bunge, to_bunge
 from napari_grainsmith.ebsd.colours import ipf_colours
 from napari_grainsmith.ebsd.symmetry import (
-    are_within,
     disorientation,
     mean_orientations,
     symmetry_operators,
@@ -67,7 +66,7 @@ def test_known_rotations(laue, axis, rotation, least):
 
 
 @given(st.sampled_from(LAUE_CLASSES), st.integers(0, 2**31))
-def test_no_spelling_of_a_crystal_changes_its_mean_or_its_neighbours(laue, seed):
+def test_no_spelling_of_a_crystal_changes_its_mean(laue, seed):
     rng = np.random.default_rng(seed)
     truth, groups = random_orientations(3, rng), np.arange(300) % 3
     errors = Rotation.from_rotvec(rng.normal(0, 1, (300, 3)), degrees=True)
@@ -77,6 +76,3 @@ def test_no_spelling_of_a_crystal_changes_its_mean_or_its_neighbours(laue, seed)
     means, spreads = mean_orientations(points, groups, laue)
     assert disorientation(means, truth, laue).max() < 0.5
     assert spreads == pytest.approx(np.sqrt(8 / np.pi), rel=0.2)  # Maxwell's mean
-    assert np.array_equal(
-        are_within(points, truth[groups], laue, 1.5), np.degrees(errors.magnitude()) < 1.5
-    )

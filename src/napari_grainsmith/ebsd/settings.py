@@ -23,7 +23,7 @@ class EbsdSettings:
     whole_map
         Keep every grain in one section, and do not look for particles.
     keep_gaps
-        Leave wild points and the points of dropped grains unlabelled.
+        Leave unindexed points, wild points and the points of dropped grains unlabelled.
     cut_height
         The cut's distance from the particle's centre in µm, where it is known.
     centre_x, centre_y
@@ -32,6 +32,8 @@ class EbsdSettings:
         The units of the file's positions and angles, where they are not as it states.
     map_version
         ``"processed"`` or ``"raw"``, where an .h5oina file holds both. By default the processed.
+    keep_pseudo_symmetry
+        Do not correct the points that are off by a pseudo-symmetry, such as 60° about c in NMC.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class EbsdSettings:
     length_unit: str | None = None
     angle_unit: str | None = None
     map_version: str | None = None
+    keep_pseudo_symmetry: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)

@@ -48,13 +48,6 @@ class ScanSites:
         """Draw values of the sites on square pixels."""
         return _take(values, self.pixels, missing)
 
-    def neighbours_in(self, chosen: np.ndarray) -> np.ndarray:
-        """Count each site's neighbours that a mask chooses."""
-        first, second = self.links
-        return np.bincount(first[chosen[second]], minlength=len(chosen)) + np.bincount(
-            second[chosen[first]], minlength=len(chosen)
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class _Axis:

@@ -58,6 +58,11 @@ def multiply(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     )
 
 
+def conjugate(quaternions: np.ndarray) -> np.ndarray:
+    """Give the inverse rotations."""
+    return np.asarray(quaternions) * _CONJUGATE
+
+
 def disorientation(first: np.ndarray, second: np.ndarray, laue: str) -> np.ndarray:
     """Measure the smallest rotation that takes one crystal onto another of the same phase.
 
@@ -73,7 +78,7 @@ def disorientation(first: np.ndarray, second: np.ndarray, laue: str) -> np.ndarr
     numpy.ndarray
         Angles in degrees. NaN where either orientation is NaN.
     """
-    cosine = np.abs(_overlaps(first, second, laue)).max(axis=-1)
+    cosine = np.abs(_overlaps(first, second, symmetry_operators(laue))).max(axis=-1)
     return np.degrees(2 * np.arccos(np.minimum(cosine, 1.0)))
 
 
@@ -102,12 +107,13 @@ def mean_orientations(
     return means * np.where(means[:, :1] < 0, -1, 1), spreads
 
 
-def are_within(first: np.ndarray, second: np.ndarray, laue: str, degrees: float) -> np.ndarray:
-    """Tell which pairs of (n, 4) orientations have a disorientation under ``degrees``."""
-    within = _are_close(first, second, degrees)
-    others = np.flatnonzero(~within)
-    within[others] = disorientation(first[others], second[others], laue) < degrees
-    return within
+def nearest_rotations(first: np.ndarray, second: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    """Find which of (k, 4) rotations of the crystal best takes each ``first`` to its ``second``."""
+    nearest = np.zeros(len(first), np.intp)
+    for start in range(0, len(first), BLOCK):
+        block = slice(start, start + BLOCK)
+        nearest[block] = np.abs(_overlaps(first[block], second[block], rotations)).argmax(axis=-1)
+    return nearest
 
 
 def _are_close(first: np.ndarray, second: np.ndarray, degrees: float) -> np.ndarray:
@@ -119,12 +125,12 @@ def _nearest_equivalents(quaternions: np.ndarray, reference: np.ndarray, laue: s
     """Replace each orientation by its equivalent quaternion closest to the reference."""
     result = quaternions.copy()
     far = np.flatnonzero(~_are_close(quaternions, reference, _HALF_LEAST_SYMMETRY_DEGREES))
-    best = np.abs(_overlaps(quaternions[far], reference[far], laue)).argmax(axis=-1)
+    best = nearest_rotations(quaternions[far], reference[far], symmetry_operators(laue))
     result[far] = multiply(quaternions[far], symmetry_operators(laue)[best])
     result[np.einsum("ij,ij->i", result, reference) < 0] *= -1
     return result
 
 
-def _overlaps(first: np.ndarray, second: np.ndarray, laue: str) -> np.ndarray:
-    """Give the dot product of ``second`` with each equivalent of ``first``."""
-    return multiply(np.asarray(first) * _CONJUGATE, np.asarray(second)) @ symmetry_operators(laue).T
+def _overlaps(first: np.ndarray, second: np.ndarray, rotations: np.ndarray) -> np.ndarray:
+    """Give the dot product of ``second`` with ``first`` after each rotation of the crystal."""
+    return multiply(conjugate(first), np.asarray(second)) @ rotations.T

@@ -29,6 +29,7 @@ from napari_grainsmith.curation.review import (
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.ebsd.changes import Change
 from napari_grainsmith.io.limits import checking, require_form, require_shape, require_within
 from napari_grainsmith.io.stored import read_archive, write_archive
 from napari_grainsmith.io.volumes.read import read_volume
@@ -43,7 +44,14 @@ START, SOURCE, TABLE, EDITS = ENDS = ".tif", ".npz", ".table.npz", ".edits.jsonl
 _SWITCH_SECONDS = 2e-4  # against Python's 5e-3, chosen by benchmarks/project.py
 
 Arrays = dict[str, np.ndarray]
-_SECTION_ARRAYS = ("labels", "orientations", "pixel_orientations", "measurements", "path")
+_SECTION_ARRAYS = (
+    "labels",
+    "orientations",
+    "pixel_orientations",
+    "changes",
+    "measurements",
+    "path",
+)
 _SECTION_FIELDS = [own.name for own in fields(Section) if own.name not in _SECTION_ARRAYS]
 
 
@@ -191,8 +199,9 @@ def _stored_source(source: Any, arrays: Arrays) -> dict[str, Any]:
     elif isinstance(source, Section):
         stored["section"] = {name: getattr(source, name) for name in _SECTION_FIELDS}
         arrays["labels"] = source.labels
-        if source.orientations is not None:
-            arrays["orientations"] = source.orientations
+        for name in ("orientations", "changes"):
+            if (values := getattr(source, name)) is not None:
+                arrays[name] = values
         if source.pixel_orientations is not None:
             arrays["pixel_orientations"] = source.pixel_orientations[source.labels > 0]
         if source.measurements is not None:
@@ -210,6 +219,10 @@ def _source(stored: Mapping[str, Any], arrays: Arrays, volume: Volume) -> Any:
         return replace(volume, path=path)
     labels, values = arrays["labels"], {"orientations": arrays.get("orientations")}
     require_within("grains' labels", labels, 0, labels.size + 2**20)
+    if "changes" in arrays:
+        require_shape("changes", arrays["changes"], labels.shape)
+        require_within("changes", arrays["changes"], 0, max(Change))
+        values["changes"] = arrays["changes"].astype(np.uint8)
     if "pixel_orientations" in arrays:
         require_shape("orientations", arrays["pixel_orientations"], (int(np.sum(labels > 0)), 4))
         pixels = values["pixel_orientations"] = np.full((*labels.shape, 4), np.nan, np.float32)

@@ -12,21 +12,26 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import label_dtype
-from napari_grainsmith.ebsd.grains import (
-    Grains,
-    PhasedOrientations,
-    find_grains,
-    renumbered,
-    resin_like,
-)
+from napari_grainsmith.ebsd.changes import Change
+from napari_grainsmith.ebsd.clusters import PhasedOrientations
+from napari_grainsmith.ebsd.frame_check import is_in_other_frame
+from napari_grainsmith.ebsd.grains import Grains, find_grains, renumbered
+from napari_grainsmith.ebsd.pseudo_symmetry import pseudo_symmetries
 from napari_grainsmith.ebsd.settings import EbsdSettings
 from napari_grainsmith.ebsd.sites import ScanSites, sites_of
+from napari_grainsmith.ebsd.voids import resin_like
 from napari_grainsmith.io.ebsd.assemble import Overrides
+from napari_grainsmith.io.ebsd.frames import X_ALONG_A, X_ALONG_A_STAR
 from napari_grainsmith.io.ebsd.phases import with_symmetry
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import input_record
 from napari_grainsmith.sections.files import KIND, write_numbered
+from napari_grainsmith.sections.indexing import (
+    warn_if_badly_indexed,
+    warn_of_speckle,
+    with_indexing,
+)
 from napari_grainsmith.sections.outline import occupied_box
 from napari_grainsmith.sections.particles import (
     LEAST_GRAINS,
@@ -140,28 +145,41 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
         sites.at_sites(scan.phase, UNINDEXED),
         _laues(scan),
     )
-    grains = find_grains(sites, phased, settings, part_of(progress, 0, 0.6))
+    quality, confidence = (
+        None if values is None else sites.at_sites(values.astype(np.float32), np.nan)
+        for values in (scan.quality, scan.confidence)
+    )
+    grains = find_grains(sites.links, phased, quality, settings, part_of(progress, 0, 0.6))
     if not grains.labels.any():
         return []
     progress("Averaging orientations", 0.6)
-    whole = _whole_section(scan, sites, phased, grains, settings)
+    whole = _whole_section(scan, sites, grains, settings)
     progress("Finding particles", 0.8)
     if settings.whole_map:
         sections = [centred_on_largest(whole)]
     else:
-        quality, confidence = (
-            None if values is None else sites.at_sites(values.astype(np.float32), np.nan)
-            for values in (scan.quality, scan.confidence)
-        )
-        in_resin = resin_like(grains, quality, confidence)
+        in_resin = resin_like(grains.measured, grains.void, quality, confidence)
         sections = split_particles(whole, in_resin, part_of(progress, 0.8, 1))
+    indexed = sites.image(phased.phase != UNINDEXED, False)
+    other_frame = X_ALONG_A if scan.frames.get("crystal") == X_ALONG_A_STAR else X_ALONG_A_STAR
+    likely = other_frame if is_in_other_frame(sites.links, phased, settings.tolerance) else None
+    assert whole.changes is not None
+    if settings.keep_gaps:
+        whole.changes[np.isin(whole.changes, (Change.FILLED, Change.REPLACED))] = Change.LEFT_EMPTY
     for index, section in enumerate(sections):
-        sections[index] = _own_grains(section)  # in place, since each is as large as the map
+        section = _own_grains(with_indexing(section, indexed, likely))
+        if settings.keep_gaps:
+            section.labels[whole.changes == Change.LEFT_EMPTY] = 0
+        sections[index] = section  # in place, since each is as large as the map
     sections = _placed_by_user(sections, settings)
     for section in sections:
         if not settings.whole_map and section.centre != (settings.centre_y, settings.centre_x):
             warn_if_centre_is_uncertain(section)
+        warn_if_badly_indexed(section)
         _warn_if_coarse(section)
+    if sections:
+        rotations = {one.spoken: None for laue in phased.laues for one in pseudo_symmetries(laue)}
+        warn_of_speckle(scan.name, sections, " or ".join(rotations))
     return sections
 
 
@@ -176,12 +194,9 @@ def _laues(scan: OrientationMap) -> list[str]:
 
 
 def _whole_section(
-    scan: OrientationMap,
-    sites: ScanSites,
-    phased: PhasedOrientations,
-    grains: Grains,
-    settings: EbsdSettings,
+    scan: OrientationMap, sites: ScanSites, grains: Grains, settings: EbsdSettings
 ) -> Section:
+    phased = grains.phased
     means, spreads = phased.means(grains.measured)
     measurements = pd.DataFrame(
         {
@@ -204,6 +219,7 @@ def _whole_section(
         path=scan.path,
         measurements=measurements.iloc[1:],
         pixel_orientations=sites.image(measured, np.nan),
+        changes=sites.image(grains.changes),
         provenance={
             "inputs": [input_record(scan.name, scan.path, scan.x, scan.y, scan.orientations)],
             "settings": asdict(settings),

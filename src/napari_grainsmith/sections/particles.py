@@ -1,11 +1,12 @@
 """From an image of grains to a section for each particle in it.
 
 The solid is first split at every neck. Pieces are then joined again where the neck is wide, or
-where they face each other across a crack.
+where they face each other across a crack. Where the grains' directions say otherwise, they decide.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +19,7 @@ from napari_grainsmith.compute.union_find import connected_groups
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.sections.directions import GrainDirections
 from napari_grainsmith.sections.outline import (
     boundary_of,
     bridged,
@@ -47,8 +49,9 @@ _MOST_PIXELS_IN_ALL = 2**34
 # that the pixel size does not matter.
 _LEAST_LOBE_RADIUS = 1.0  # a smaller lobe is a grain that juts out
 _LEAST_FRAGMENT_AREA = 2.0  # a smaller piece has no shape to judge
-# The solid is split where a neck is narrower than this share of a lobe.
-_SPLIT_SHARE = 0.9
+# The solid is split where a neck is narrower than this share of a lobe. So wide a neck is joined
+# again, unless the grains point at two centres.
+_SPLIT_SHARE = 0.97
 # Pieces that meet along this share of the narrower one's breadth are not two rounded particles.
 _BROAD_CONTACT = 0.7
 # The widest crack, over the root of the smaller piece's area.
@@ -121,11 +124,21 @@ def warn_if_centre_is_uncertain(section: Section) -> None:
             f"{section.name}: the particle runs off the edge, so its centre (x = {x:.4g} µm, "
             f"y = {y:.4g} µm) is an estimate. Check it, and correct it if it is wrong."
         )
-    elif roundness(boundary_of(section.labels[occupied_box(section.labels)] > 0)) < _LEAST_ROUND:
+    elif _is_misshapen(section.labels[occupied_box(section.labels)]):
         warn(
             f"{section.name} is far from round. If it is a shard, or several particles that "
             f"touch, its centre (x = {x:.4g} µm, y = {y:.4g} µm) is wrong. Check it."
         )
+
+
+def _is_misshapen(labels: np.ndarray) -> bool:
+    """Tell whether an outline is far from round, or less so but with a waist."""
+    share = roundness(boundary_of(labels > 0))
+    if not _LEAST_ROUND <= share < _ROUND:
+        return share < _LEAST_ROUND
+    side = grain_side(labels)
+    outline = np.pad(closed(labels > 0, side), 1)
+    return _lobes(outline | (holes_of(outline) > 0), np.sqrt(LEAST_GRAINS) * side / 2).max() > 1
 
 
 def _centred(
@@ -197,7 +210,8 @@ def _find_outlines(labels: np.ndarray, name: str) -> np.ndarray:
     side = grain_side(labels)
     pieces = _pieces(labels, side)
     outlines = np.zeros_like(pieces)
-    fragments = _joined(_fragments(pieces), side, name)
+    directions = cache(lambda: GrainDirections.of(labels, _owners(labels, pieces)))
+    fragments = _joined(_fragments(pieces), side, directions, name)
     for number, fragment in enumerate(sorted(fragments, key=lambda one: -one.area), start=1):
         box = tuple(map(slice, fragment.boundary.min(axis=0), fragment.boundary.max(axis=0) + 1))
         solid = np.isin(pieces[box], fragment.pieces)
@@ -285,7 +299,9 @@ def _fragments(pieces: np.ndarray) -> list[_Fragment]:
     ]
 
 
-def _joined(fragments: list[_Fragment], side: float, name: str) -> list[_Fragment]:
+def _joined(
+    fragments: list[_Fragment], side: float, directions: Callable[[], GrainDirections], name: str
+) -> list[_Fragment]:
     """Try each fragment against those that are settled. A joined one is tried again."""
     least_area = _LEAST_FRAGMENT_AREA * side**2
     waiting = sorted((one for one in fragments if one.area >= least_area), key=lambda one: one.area)
@@ -299,7 +315,7 @@ def _joined(fragments: list[_Fragment], side: float, name: str) -> list[_Fragmen
         fragment = waiting.pop()
         reach = _widest_crack(fragment, side)
         near = (one for one in settled if one.is_near(fragment, reach))
-        contacts = {other: _contact(fragment, other, side) for other in near}
+        contacts = {other: _contact(fragment, other, side, directions) for other in near}
         best = max(contacts, key=contacts.__getitem__, default=None)
         if best is None or contacts[best] < _BROAD_CONTACT:
             settled.append(fragment)
@@ -333,11 +349,20 @@ def _widest_crack(fragment: _Fragment, side: float) -> float:
     return max(side, _CRACK_SHARE * np.sqrt(fragment.area))
 
 
-def _contact(first: _Fragment, second: _Fragment, side: float) -> float:
-    """Give the share of the smaller fragment's breadth along which it meets the larger."""
+def _contact(
+    first: _Fragment, second: _Fragment, side: float, directions: Callable[[], GrainDirections]
+) -> float:
+    """Give the share of the smaller fragment's breadth along which it meets the larger.
+
+    It is 1 or 0 where their grains show that they are one particle, or two.
+    """
     small, large = sorted((first, second), key=lambda one: one.area)
     reach = _widest_crack(small, side) + _TOUCHING_PIXELS
     distances = large.tree.query(small.boundary, distance_upper_bound=reach)[0]
+    if np.isinf(distances).all():
+        return 0.0
+    if (are_one := directions().are_one(small.pieces, large.pieces)) is not None:
+        return float(are_one)
     neck, crack = (_breadth_share(small, distances < limit) for limit in (_TOUCHING_PIXELS, reach))
     if neck < _BROAD_CONTACT <= crack and not small.is_round:
         # Closing a crack makes a rounder whole. Joining two particles does not.

@@ -51,13 +51,19 @@ class Section:
         What the map said of each grain, of any phase, indexed by label: ``phase``, ``laue``,
         ``points``, ``spread_deg`` and the quaternion. None for a plain label image.
     pixel_orientations
-        (y, x, 4) measured quaternions of a freshly segmented map, NaN where unindexed or absorbed.
-        They are not saved.
+        (y, x, 4) measured quaternions of a freshly segmented map, corrected for pseudo-symmetry.
+        NaN where unindexed or filled. They are not saved.
     provenance
-        The map's name and hash, and the settings that it was segmented with.
+        The map's name and hash, and the settings that it was segmented with. Its ``indexing``
+        holds the ``hit_rate`` within the particle, and the shares of the particle's points that
+        were ``measured``, ``corrected``, ``filled`` and ``left_empty``.
     side_known
         True where a positive ``height`` is the cut's z, and not only a distance. A negative one
         always is. Otherwise the c-axes decide on which side of the cut the centre lies.
+    changes
+        (y, x) what segmenting did to each pixel of a freshly segmented map: 0 nothing, 1 filled
+        where it was unindexed, 2 replaced where it was misindexed, 3 corrected for
+        pseudo-symmetry, and 4 left empty though it is solid. It is not saved.
 
     Examples
     --------
@@ -82,6 +88,7 @@ class Section:
     pixel_orientations: np.ndarray | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     side_known: bool = False
+    changes: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("origin", "centre"):

@@ -1,0 +1,201 @@
+"""The rotations that indexing confuses, and telling their speckle from true twins.
+
+Points that differ by such a rotation are *variants* of one orientation. A grain that holds several
+is divided so that the fewest points are wrong, at a price for each step of twin boundary. That is
+the most probable image under an Ising prior, which a minimum cut finds exactly: Greig, Porteous and
+Seheult (1989), J. R. Stat. Soc. B 51, 271.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial.transform import Rotation
+
+from napari_grainsmith.compute.union_find import connected_groups
+from napari_grainsmith.data.rotations import as_quaternions
+from napari_grainsmith.ebsd.clusters import PhasedOrientations
+from napari_grainsmith.ebsd.symmetry import (
+    conjugate,
+    multiply,
+    nearest_rotations,
+    symmetry_operators,
+)
+
+
+@dataclass(frozen=True)
+class PseudoSymmetry:
+    """A rotation of a crystal that hardly changes its pattern. The crystal's z is c, and x is a."""
+
+    laue: str
+    axis: tuple[float, float, float]
+    degrees: float
+    spoken: str
+
+
+PSEUDO_SYMMETRIES = (
+    # A layered oxide's strongest bands nearly have the six-fold symmetry of one layer.
+    PseudoSymmetry("-3m", (0, 0, 1), 60.0, "60° about c"),
+)
+
+# In nats, for a site's worth of boundary. A boundary can go on in about e ways at each step.
+_BOUNDARY_COST = 1.0
+# In nats, for each twin. Chosen on maps with no twins, so that speckle seldom passes for one.
+_TWIN_COST = 4.0
+# A judgement: a grain's own rate of mistakes counts for as much as the map's at this many links.
+_PRIOR_LINKS = 20
+_RATES = (1e-4, 0.45)  # a point's weight stays finite, and above zero
+_UNITS_PER_NAT = 16  # the minimum cut takes whole numbers
+
+
+def pseudo_symmetries(laue: str) -> tuple[PseudoSymmetry, ...]:
+    return tuple(entry for entry in PSEUDO_SYMMETRIES if entry.laue == laue)
+
+
+def mistakes_of(laue: str) -> np.ndarray:
+    """List the (k, 4) rotations by which a point may be indexed wrongly, variant by variant."""
+    return _variants(laue, pseudo_symmetries(laue))[1:].reshape(-1, 4)
+
+
+@cache
+def _variants(laue: str, entries: tuple[PseudoSymmetry, ...]) -> np.ndarray:
+    """Give (variant, equivalent, 4) rotations. The first variant is the right one."""
+    symmetries = symmetry_operators(laue)
+    found = [symmetries]
+    for entry in entries:
+        vector = entry.degrees * np.divide(entry.axis, np.linalg.norm(entry.axis))
+        rotations = as_quaternions(Rotation.from_rotvec([vector, -vector], degrees=True))
+        for rotation in multiply(symmetries[:, None], rotations).reshape(-1, 4):
+            if np.abs(np.vstack(found) @ rotation).max() < 1 - 1e-9:
+                found.append(multiply(rotation, symmetries))
+    return np.array(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """Grains in which each twin has its own label, and each point its grain's variant."""
+
+    labels: np.ndarray
+    phased: PhasedOrientations
+    corrected: np.ndarray
+
+
+def resolved(
+    links: np.ndarray,
+    phased: PhasedOrientations,
+    labels: np.ndarray,
+    measured: np.ndarray,
+    mistaken: np.ndarray,
+    min_size: int,
+) -> Resolved:
+    """Part the twins of each grain that has a ``mistaken`` point, and correct the speckle.
+
+    ``labels`` have their gaps filled, and ``measured`` marks the sites that were not.
+    """
+    is_mixed = np.bincount(labels, mistaken & measured) > 0
+    corrected = np.zeros(len(labels), bool)
+    if not is_mixed.any():
+        return Resolved(labels, phased, corrected)
+    labels, orientations = labels.copy(), phased.orientations.copy()
+    phase_of = np.zeros(len(is_mixed), int)
+    phase_of[labels[measured]] = phased.phase[measured]
+    within = links[:, labels[links[0]] == labels[links[1]]]
+    # A boundary of one site's length cuts 1.3 links of a square grid, and 2.1 of a hexagonal one.
+    link_cost = _BOUNDARY_COST * 1.5 * len(labels) / max(links.shape[1], 1)
+    of_phase = phase_of[labels] * (labels > 0) - (labels == 0)
+    for index in np.unique(phase_of[is_mixed]):
+        laue = phased.laues[index]
+        variants = _variants(laue, pseudo_symmetries(laue))
+        sites = np.flatnonzero(
+            (of_phase == index)
+            & is_mixed[np.minimum(labels, len(is_mixed) - 1) * (of_phase == index)]
+        )
+        place = np.full(len(labels), -1, np.int32)
+        place[sites] = np.arange(len(sites))
+        own_links = place[within[:, place[within[0]] >= 0]]
+        grain, known = labels[sites], measured[sites]
+
+        points = sites[known]
+        reference = np.zeros(len(is_mixed), int)
+        reference[labels[points]] = points
+        rotations = variants.reshape(-1, 4)
+        nearest = nearest_rotations(
+            orientations[reference[labels[points]]], orientations[points], rotations
+        )
+        seen = np.full(len(sites), -1)
+        seen[known] = nearest // variants.shape[1]
+
+        clean_links = np.count_nonzero(
+            measured[within].all(axis=0) & (of_phase[within[0]] == index)
+        )
+        weights = _weights(own_links, grain, seen, clean_links)
+        right, twins = _divided(own_links, grain, seen, weights, link_cost, min_size)
+        labels[sites] = np.where(twins > 0, twins + labels.max(), grain)
+        wrong = (seen != right)[known]
+        as_reference = multiply(orientations[points[wrong]], conjugate(rotations[nearest[wrong]]))
+        orientations[points[wrong]] = multiply(as_reference, variants[right[known][wrong], 0])
+        corrected[points[wrong]] = True
+    return Resolved(labels, replace(phased, orientations=orientations), corrected)
+
+
+def _weights(links: np.ndarray, grain: np.ndarray, seen: np.ndarray, all_links: int) -> np.ndarray:
+    """Give the evidence in nats that a point's variant is, in the row of its grain.
+
+    Speckle makes neighbours differ, and a twin hardly does. So at a rate p of mistakes, a share
+    2p(1 − p) of neighbours differ.
+    """
+    links = links[:, (seen[links] >= 0).all(axis=0)]
+    differ, count = seen[links[0]] != seen[links[1]], grain.max() + 1
+    usual = (differ.sum() + 1) / (all_links + 2)
+    shares = (np.bincount(grain[links[0]], differ, count) + _PRIOR_LINKS * usual) / (
+        np.bincount(grain[links[0]], minlength=count) + _PRIOR_LINKS
+    )
+    rates = np.clip((1 - np.sqrt(np.maximum(1 - 2 * shares, 0))) / 2, *_RATES)
+    return np.log((1 - rates) / rates)
+
+
+def _divided(
+    links: np.ndarray,
+    grain: np.ndarray,
+    seen: np.ndarray,
+    weights: np.ndarray,
+    link_cost: float,
+    min_size: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each site its right variant, and its twin's number from 1, or 0 in the parent."""
+    count, known = seen.max() + 1, seen >= 0
+    votes = np.bincount(grain[known] * count + seen[known], minlength=len(weights) * count)
+    commonest = votes.reshape(-1, count).argmax(axis=1)[grain]
+    right = commonest.copy()
+    for variant in range(count):
+        gains = weights[grain] * ((seen == variant) * 1 - (seen == commonest))
+        gains[commonest == variant] = 0
+        right[_minimum_cut(links, gains, link_cost)] = variant
+    gains = weights[grain] * ((seen == right) * 1 - (seen == commonest))
+    cut = right[links[0]] != right[links[1]]
+    pieces = connected_groups(len(grain), *links[:, ~cut])
+    sizes = np.bincount(pieces)
+    costs = _TWIN_COST + link_cost * np.bincount(pieces[links[:, cut]].ravel(), None, len(sizes))
+    is_twin = ((np.bincount(pieces, gains) > costs) & (sizes >= min_size))[pieces]
+    right = np.where(is_twin, right, commonest)
+    # A twin may cut its parent in two, and each part is then a grain.
+    is_divided = (np.bincount(grain, is_twin) > 0)[grain]
+    pieces = connected_groups(len(grain), *links[:, right[links[0]] == right[links[1]]])
+    return right, (pieces + 1) * is_divided
+
+
+def _minimum_cut(links: np.ndarray, gains: np.ndarray, link_cost: float) -> np.ndarray:
+    """Choose the sites whose gains most exceed the cost of the links that leave them."""
+    capacities = np.rint(_UNITS_PER_NAT * gains).astype(np.int32)
+    fed, drained = np.flatnonzero(capacities > 0), np.flatnonzero(capacities < 0)
+    source, sink = len(gains), len(gains) + 1
+    tails = np.concatenate([*links, np.full(len(fed), source), drained])
+    heads = np.concatenate([*links[::-1], fed, np.full(len(drained), sink)])
+    along = np.full(links.size, round(_UNITS_PER_NAT * link_cost), np.int32)
+    values = np.concatenate([along, capacities[fed], -capacities[drained]])
+    ends = tails.astype(np.int32), heads.astype(np.int32)
+    graph = sparse.csr_array((values, ends), (sink + 1, sink + 1))
+    spare = (graph - csgraph.maximum_flow(graph, source, sink).flow) > 0
+    return csgraph.breadth_first_order(spare, source, return_predecessors=False)[1:]
