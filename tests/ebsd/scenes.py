@@ -40,6 +40,14 @@ class Scene:
         pixels = np.rint((points - section.origin) / section.pixel_size).astype(int)
         return section.labels[tuple(np.clip(pixels, 0, np.array(section.labels.shape) - 1).T)]
 
+    def joined_labels(self, sections):
+        """Number the grains of all sections in one run, at each point."""
+        found = np.zeros(len(self.grain), int)
+        for section in sections:
+            own = self.labels_at_points(section).astype(int)
+            found = np.where(own > 0, own + found.max(), found)
+        return found
+
     def truth_at_pixels(self, section):
         pixels = np.moveaxis(np.indices(section.labels.shape), 0, -1)
         tree = KDTree(np.column_stack([self.map.y, self.map.x]))

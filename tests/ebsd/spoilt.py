@@ -117,10 +117,7 @@ def _to_boundary(grains, y, x):
 
 def errors(truth, sections, min_size=5):
     """Give the relative errors of the grains' count and area, and the share in a wrong grain."""
-    found, count = np.zeros(len(truth.grain), int), 0
-    for section in sections:
-        own = truth.labels_at_points(section).astype(int)
-        found, count = np.where(own > 0, own + count, found), count + int(section.labels.max())
+    found, count = truth.joined_labels(sections), sum(int(one.labels.max()) for one in sections)
     solid = truth.grain > 0
     (true, own), both = np.unique([truth.grain[solid], found[solid]], axis=1, return_counts=True)
     # A label and a true grain are one if each is the other's largest part.

@@ -27,8 +27,14 @@ def command(
         bool, typer.Option("--whole-map", help="Keep every grain, and look for no particles.")
     ] = EbsdSettings.whole_map,
     keep_gaps: Annotated[
-        bool, typer.Option("--keep-gaps", help="Leave wild points and small grains unlabelled.")
+        bool, typer.Option("--keep-gaps", help="Leave unindexed and wild points unlabelled.")
     ] = EbsdSettings.keep_gaps,
+    keep_pseudo_symmetry: Annotated[
+        bool, typer.Option("--keep-pseudo-symmetry", help="Do not correct points 60° off about c.")
+    ] = EbsdSettings.keep_pseudo_symmetry,
+    changes: Annotated[
+        Path | None, typer.Option(help="A .tif that marks the points filled or corrected.")
+    ] = None,
     cut_height: Annotated[
         float | None, typer.Option(metavar="UM", help="The cut's distance from the centre.")
     ] = EbsdSettings.cut_height,
@@ -51,6 +57,7 @@ def command(
         symmetry=symmetry,
         whole_map=whole_map,
         keep_gaps=keep_gaps,
+        keep_pseudo_symmetry=keep_pseudo_symmetry,
         cut_height=cut_height,
         centre_x=centre_x,
         centre_y=centre_y,
@@ -61,12 +68,16 @@ def command(
         map_version=map_version,
     )
     from napari_grainsmith.sections.from_map import segment_ebsd
+    from napari_grainsmith.sections.indexing import describe_indexing
 
     with progress_bar() as progress:
-        sections = segment_ebsd(map, output, settings, progress=progress)
+        sections = segment_ebsd(map, output, settings, changes=changes, progress=progress)
     for section in sections:
         y, x = section.centre
         say(
             f"Wrote {section.path}: {section.labels.max()} grains on pixels of "
-            f"{section.pixel_size:.4g} µm, centred at x = {x:.4g} µm, y = {y:.4g} µm."
+            f"{section.pixel_size:.4g} µm, centred at x = {x:.4g} µm, y = {y:.4g} µm. "
+            + describe_indexing([section])
         )
+    if changes is not None:
+        say(f"Wrote {changes}: 1 is filled, 2 replaced, 3 corrected and 4 left empty.")

@@ -75,7 +75,7 @@ def find_grains(
         numbers, sizes = clusters.numbers_and_sizes()
         crystals = (numbers + 1) * (sizes >= _LEAST_CRYSTAL)
         if np.count_nonzero(crystals) > _NOTABLE_GROWTH * found:
-            found = np.count_nonzero(crystals)
+            found = int(np.count_nonzero(crystals))
             voids = find_voids(neighbours, links, crystals, quality)
         solid = ~voids.void & ~voids.lost
         if steps:
@@ -119,7 +119,7 @@ def _seeds(
     fewest = settings.min_size
     if not settings.keep_gaps:
         # A small grain is all boundary, where about twice as many points fail as on average.
-        share = (np.count_nonzero(sizes >= _LEAST_CRYSTAL) / max(np.count_nonzero(solid), 1)) ** 2
+        share = (np.count_nonzero(sizes >= _LEAST_CRYSTAL) / (np.count_nonzero(solid) or 1)) ** 2
         fewest = min(max(round(share * fewest), 2), fewest)
     measured = (sizes >= fewest) & (settings.whole_map | solid)
     labels = renumbered((numbers + 1) * measured)

@@ -94,45 +94,34 @@ def resolved(
 
     ``labels`` have their gaps filled, and ``measured`` marks the sites that were not.
     """
-    is_mixed = np.bincount(labels, mistaken & measured) > 0
+    is_mixed = (np.bincount(labels, mistaken & measured) > 0)[labels]
     corrected = np.zeros(len(labels), bool)
     if not is_mixed.any():
         return Resolved(labels, phased, corrected)
-    labels, orientations = labels.copy(), phased.orientations.copy()
-    phase_of = np.zeros(len(is_mixed), int)
-    phase_of[labels[measured]] = phased.phase[measured]
-    within = links[:, labels[links[0]] == labels[links[1]]]
-    # A boundary of one site's length cuts 1.3 links of a square grid, and 2.1 of a hexagonal one.
-    link_cost = _BOUNDARY_COST * 1.5 * len(labels) / max(links.shape[1], 1)
-    of_phase = phase_of[labels] * (labels > 0) - (labels == 0)
-    for index in np.unique(phase_of[is_mixed]):
-        laue = phased.laues[index]
-        variants = _variants(laue, pseudo_symmetries(laue))
-        sites = np.flatnonzero(
-            (of_phase == index)
-            & is_mixed[np.minimum(labels, len(is_mixed) - 1) * (of_phase == index)]
-        )
-        place = np.full(len(labels), -1, np.int32)
-        place[sites] = np.arange(len(sites))
-        own_links = place[within[:, place[within[0]] >= 0]]
-        grain, known = labels[sites], measured[sites]
+    one_point = np.zeros(labels.max() + 1, np.int32)
+    one_point[labels[measured]] = np.flatnonzero(measured)
+    reference = one_point[labels]
+    # A boundary one step long cuts about 1.3 links of a square grid, and 2.1 of a hexagonal one.
+    link_cost = _BOUNDARY_COST * 1.5 * len(labels) / links.shape[1]
+    links = links[:, labels[links[0]] == labels[links[1]]]
+    measured_links = int(np.count_nonzero(measured[links].all(axis=0)))
 
-        points = sites[known]
-        reference = np.zeros(len(is_mixed), int)
-        reference[labels[points]] = points
+    labels, orientations = labels.copy(), phased.orientations.copy()
+    for index in np.unique(phased.phase[is_mixed & measured]):
+        chosen = is_mixed & (phased.phase[reference] == index)
+        sites, points = np.flatnonzero(chosen), np.flatnonzero(chosen & measured)
+        own_links = (np.cumsum(chosen, dtype=np.int32) - 1)[links[:, chosen[links[0]]]]
+        variants = _variants(phased.laues[index], pseudo_symmetries(phased.laues[index]))
         rotations = variants.reshape(-1, 4)
         nearest = nearest_rotations(
-            orientations[reference[labels[points]]], orientations[points], rotations
+            orientations[reference[points]], orientations[points], rotations
         )
-        seen = np.full(len(sites), -1)
+        grain, known, seen = labels[sites], measured[sites], np.full(len(sites), -1)
         seen[known] = nearest // variants.shape[1]
 
-        clean_links = np.count_nonzero(
-            measured[within].all(axis=0) & (of_phase[within[0]] == index)
-        )
-        weights = _weights(own_links, grain, seen, clean_links)
-        right, twins = _divided(own_links, grain, seen, weights, link_cost, min_size)
-        labels[sites] = np.where(twins > 0, twins + labels.max(), grain)
+        weights = _weights(own_links, grain, seen, measured_links)
+        right, parts = _divided(own_links, grain, seen, weights, link_cost, min_size)
+        labels[sites] = np.where(parts > 0, parts + labels.max(), grain)
         wrong = (seen != right)[known]
         as_reference = multiply(orientations[points[wrong]], conjugate(rotations[nearest[wrong]]))
         orientations[points[wrong]] = multiply(as_reference, variants[right[known][wrong], 0])
@@ -164,7 +153,7 @@ def _divided(
     link_cost: float,
     min_size: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give each site its right variant, and its twin's number from 1, or 0 in the parent."""
+    """Give each site its right variant, and its part's number, or 0 in a grain with no twin."""
     count, known = seen.max() + 1, seen >= 0
     votes = np.bincount(grain[known] * count + seen[known], minlength=len(weights) * count)
     commonest = votes.reshape(-1, count).argmax(axis=1)[grain]

@@ -1,6 +1,6 @@
 """Telling pores, cracks and resin from solid that merely failed to index.
 
-Where the patterns' quality tells them apart, a void is what is as dark as the widest gaps. Elsewhere
+Where the patterns' quality tells them apart, a void is what is as dark as the wide gaps. Elsewhere
 it is a gap that is much wider than the map's usual one.
 """
 
@@ -66,11 +66,11 @@ def find_voids(
     is_rim = (ends[0] != ends[1]) & ~widest[links].any(axis=0)
     # Each side of a gap has one link to a crystal, and a link between two crystals is two sides.
     sides = np.count_nonzero(ends[:, is_rim])
-    half_width = np.count_nonzero(gap & ~widest) / max(sides, 1)
+    half_width = np.count_nonzero(gap & ~widest) / (sides or 1)
     usual_depth = min(int(_JUNCTION_SLACK + 2 * half_width), DEEPEST_FILL)
     wide = _wide(neighbours, gap, depths, usual_depth)
     shades = None if quality is None else _shades(neighbours, gap, wide, widest, quality)
-    if shades is None:
+    if quality is None or shades is None:
         return Voids(wide, np.zeros_like(gap))
     dark, darkest = shades
     pieces = neighbours.pieces(dark & gap)
@@ -90,8 +90,7 @@ def find_voids(
 
 
 def _wide(neighbours: Neighbours, gap: np.ndarray, depths: np.ndarray, depth: int) -> np.ndarray:
-    """Find the parts of gaps that reach deeper than this. Between two crystals, they are at least
-    2 × ``depth`` + 2 points wide."""
+    """Find the gaps that reach deeper. Between two crystals, they are 2 × ``depth`` + 2 wide."""
     core = gap & (depths > depth)
     if not core.any():
         return core

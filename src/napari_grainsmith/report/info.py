@@ -184,10 +184,13 @@ def _project_facts(folder: Path) -> dict[str, Any]:
 
 def _section_facts(file: Path) -> dict[str, Any]:
     from napari_grainsmith.sections.files import FORMAT_VERSION
+    from napari_grainsmith.sections.indexing import indexing_of
 
     document = read_document(file, _SECTION, FORMAT_VERSION)
     hidden = ("format_version", "grainsmith_version", "provenance")
-    return {key: value for key, value in document.items() if key not in hidden}
+    facts = {key: value for key, value in document.items() if key not in hidden}
+    indexing = indexing_of(document.get("provenance"))
+    return facts if indexing is None else facts | {"indexing": indexing}
 
 
 def _image_facts(volume: Volume) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.rotations import from_bunge
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.atomic import atomic_paths, json_text
-from napari_grainsmith.io.outputs import require_output
+from napari_grainsmith.io.outputs import OUTPUT_KINDS, require_output
 from napari_grainsmith.io.stored import (
     parsed_json,
     read_document,
@@ -102,11 +102,35 @@ def save_section(section: Section, path: str | os.PathLike[str]) -> None:
     write_sections([section], [Path(path)])
 
 
-def write_numbered(sections: Sequence[Section], first: Path, source: object) -> list[Section]:
-    """Write a map's sections, and give them back with their paths."""
-    *paths, following = (_numbered(first, number) for number in range(1, len(sections) + 2))
-    write_sections(sections, paths, source)
-    if following.exists():
+def require_changes_output(path: str | os.PathLike[str], source: object) -> None:
+    """Refuse a file to which a map's changes cannot go."""
+    if Path(path).suffix.lower() not in OUTPUT_KINDS[KIND].suffixes:
+        raise InputError(f"Cannot write the map's changes to {path}. End the name in .tif.")
+    require_output("image", path, [source])
+
+
+def write_numbered(
+    sections: Sequence[Section],
+    first: str | os.PathLike[str] | None,
+    changes: str | os.PathLike[str] | None,
+    source: object,
+) -> list[Section]:
+    """Write a map's sections and each scan's changes. Give the sections back with their paths."""
+    # The sections of one scan share their changes.
+    scans = [] if changes is None else [*{id(one.changes): one for one in sections}.values()]
+    images = {_numbered(changes or "", n): one for n, one in enumerate(scans, start=1)}
+    paths = [] if first is None else [_numbered(first, n + 1) for n in range(len(sections))]
+    for path in images:
+        require_changes_output(path, source)
+        if os.path.realpath(path).casefold() in [os.path.realpath(p).casefold() for p in paths]:
+            raise InputError(f"{path} is also the name of a section. Choose another for `changes`.")
+    with atomic_paths(*images) as partials:
+        for partial, section in zip(partials, images.values(), strict=True):
+            write_tiff(partial, section.changes, (section.pixel_size, section.pixel_size))
+        if first is None:
+            return list(sections)
+        write_sections(sections, paths, source)
+    if (following := _numbered(first, len(paths) + 1)).exists():
         warn(f"{following} was there before, and is not one of this map's particles.")
     return [replace(section, path=path) for section, path in zip(sections, paths, strict=True)]
 
@@ -141,8 +165,9 @@ def write_placement(path: Path, section: Section) -> None:
     write_document(path, KIND, FORMAT_VERSION, content)
 
 
-def _numbered(path: Path, number: int) -> Path:
+def _numbered(first: str | os.PathLike[str], number: int) -> Path:
     """Name a map's first particle ``grains.tif``, its second ``grains_2.tif``, and so on."""
+    path = Path(first)
     return path if number == 1 else path.with_stem(f"{path.stem}_{number}")
 
 

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import asdict, fields, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ from napari_grainsmith.io.ebsd.phases import with_symmetry
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import input_record
-from napari_grainsmith.sections.files import KIND, write_numbered
+from napari_grainsmith.sections.files import KIND, require_changes_output, write_numbered
 from napari_grainsmith.sections.indexing import (
     warn_if_badly_indexed,
     warn_of_speckle,
@@ -50,6 +49,7 @@ def segment_ebsd(
     output: str | os.PathLike[str] | None = None,
     settings: EbsdSettings | None = None,
     *,
+    changes: str | os.PathLike[str] | None = None,
     progress: Progress = no_progress,
 ) -> list[Section]:
     """Divide an EBSD map into grains, and find its particles.
@@ -63,6 +63,9 @@ def segment_ebsd(
         it, and further particles to ``grains_2.tif`` and so on. None writes nothing.
     settings
         The tolerance, the smallest grain and the rest.
+    changes
+        A TIFF for the points that were filled or corrected, with the values of
+        ``Section.changes``. A file's further scans go to ``changes_2.tif`` and so on.
     progress
         Called with the stage and the share done.
 
@@ -73,8 +76,11 @@ def segment_ebsd(
 
     Notes
     -----
-    Two neighbouring points belong to one grain if they have the same phase, and a disorientation
-    under the tolerance. A particle is a cluster of 10 grains or more.
+    Two points belong to one grain if they have the same phase and a disorientation under the
+    tolerance, and are neighbours or face each other across a narrow gap. Gaps are filled, but
+    pores and cracks are not. Speckle due to pseudo-symmetry is corrected, and twins stay. A
+    particle is a cluster of 10 grains or more. Each section's ``provenance["indexing"]`` gives its
+    hit rate.
 
     Examples
     --------
@@ -97,6 +103,8 @@ def segment_ebsd(
     settings = settings or EbsdSettings()
     if output is not None:
         require_output(KIND, output, [map])
+    if changes is not None:
+        require_changes_output(changes, map)
     progress("Reading the map", 0.0)
     scans = _scans(map, settings)
     sections: list[Section] = []
@@ -108,9 +116,9 @@ def segment_ebsd(
         sections += found
     if not sections:
         raise _nothing_found(scans[0].name, settings)
-    if output is not None:
+    if output is not None or changes is not None:
         progress("Writing", 0.95)
-        sections = write_numbered(sections, Path(output), map)
+        sections = write_numbered(sections, output, changes, map)
     progress("Grains found", 1.0)
     return sections
 
@@ -121,8 +129,10 @@ def _scans(
     given = Overrides(**{key.name: getattr(settings, key.name) for key in fields(Overrides)})
     if not isinstance(source, OrientationMap):
         return read_maps(source, **asdict(given))
-    if given.length_unit or given.angle_unit:
-        raise InputError(f"{source.name} has been read already. Give units when opening its file.")
+    if given.length_unit or given.angle_unit or given.map_version:
+        raise InputError(
+            f"{source.name} has been read already. Give units and a version when opening it."
+        )
     frames = {"sample": given.sample_frame, "crystal": given.crystal_frame}
     for kind, frame in frames.items():
         if frame not in (None, source.frames.get(kind)):

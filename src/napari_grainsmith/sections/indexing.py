@@ -1,6 +1,5 @@
 """How well a section's map was indexed: the shares of its points, in words, and the warnings."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -41,9 +40,9 @@ def with_indexing(section: Section, indexed: np.ndarray, other_frame: str | None
     return replace(section, provenance=section.provenance | {"indexing": indexing})
 
 
-def indexing_of(provenance: Mapping[str, Any]) -> dict[str, Any] | None:
+def indexing_of(provenance: Any) -> dict[str, Any] | None:
     """Give what `with_indexing` recorded. A user's own provenance may hold anything."""
-    record = provenance.get("indexing")
+    record = provenance.get("indexing") if isinstance(provenance, dict) else None
     if isinstance(record, dict) and all(isinstance(record.get(n), int | float) for n in _SHARES):
         return record
     return None

@@ -14,6 +14,7 @@ from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.io.formats import file_kind
 from napari_grainsmith.io.stored import content_hash, input_record, require_file
 from napari_grainsmith.sections.files import read_label_image
+from napari_grainsmith.sections.indexing import warn_if_badly_indexed
 from napari_grainsmith.sections.outline import occupied_box
 from napari_grainsmith.sections.section import Section
 
@@ -105,19 +106,23 @@ def _is_map(path: str | os.PathLike[str]) -> bool:
 def _load(
     source: SectionSource, pixel_size: float | None, symmetry: str | None, progress: Progress
 ) -> list[Section]:
-    if isinstance(source, Section):
-        return [source]
-    if not isinstance(source, OrientationMap | str | os.PathLike):
+    if not isinstance(source, Section | OrientationMap | str | os.PathLike):
         raise InputError(
             f"A section is needed, as a file, a map or a Section, not a {type(source).__name__}. "
             "Make one from an array with section_from_labels."
         )
-    if isinstance(source, OrientationMap) or _is_map(source):
+    if isinstance(source, Section):
+        sections = [source]
+    elif isinstance(source, OrientationMap) or _is_map(source):
         from napari_grainsmith.ebsd.settings import EbsdSettings
         from napari_grainsmith.sections.from_map import segment_ebsd
 
         return segment_ebsd(source, settings=EbsdSettings(symmetry=symmetry), progress=progress)
-    return read_label_image(Path(source), pixel_size)
+    else:
+        sections = read_label_image(Path(source), pixel_size)
+    for section in sections:
+        warn_if_badly_indexed(section)  # again, since whatever is fitted to it inherits the fault
+    return sections
 
 
 def section_record(section: Section) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from napari_grainsmith.io.ebsd.frames import (
     ANGLE_UNITS,
     CRYSTAL_FRAMES,
     LENGTH_UNITS,
+    MAP_VERSIONS,
     SAMPLE_FRAMES,
 )
 from napari_grainsmith.plugin.commands import Command
@@ -48,8 +49,13 @@ if TYPE_CHECKING:
 # A judgement: more points preview more of a large map, and follow the settings more slowly.
 _PREVIEW_POINTS = 150_000
 _COVERED = "The grains' own colours only tell them apart. Hide their layer to see the map's."
+_CHANGE_COLOURS = ["blue", "orange", "magenta", "white"]  # in the order of `Change`
+_CHANGE_KEY = (
+    "Blue: unindexed, and filled. Orange: misindexed, and replaced. Magenta: corrected for "
+    "pseudo-symmetry. White: solid, but left empty."
+)
 _AS_READ: dict[str, Any] = dict.fromkeys(
-    ("sample_frame", "crystal_frame", "length_unit", "angle_unit")
+    ("sample_frame", "crystal_frame", "length_unit", "angle_unit", "map_version")
 )
 _FIELDS = (
     Field(
@@ -117,9 +123,24 @@ _FIELDS = (
         advanced=True,
     ),
     Field(
+        "map_version",
+        "Map version",
+        "Which map to use of an .h5oina file that holds a processed one beside the raw one.",
+        choices=MAP_VERSIONS,
+        empty="as opened",
+        advanced=True,
+    ),
+    Field(
         "keep_gaps",
         "Keep gaps",
-        "Leave wild points and the points of dropped grains without a label.",
+        "Leave unindexed points, wild points and the points of dropped grains without a label.",
+        bool,
+        advanced=True,
+    ),
+    Field(
+        "keep_pseudo_symmetry",
+        "Keep pseudo-symmetry",
+        "Do not correct the points that were indexed 60° off about c. Twins stay either way.",
         bool,
         advanced=True,
     ),
@@ -139,8 +160,22 @@ class SegmentEbsdStep(Step):
             self,
             "Preview the boundaries",
             "Draw the boundaries at this tolerance. A large map is drawn around the view's centre.",
-            "black",
+            ["black"],
             self._prepare_preview,
+        )
+        self._changes = Preview(
+            self,
+            "Show what was changed",
+            "Add a layer of the points that segmenting filled or corrected.",
+            _CHANGE_COLOURS,
+            self._prepare_changes,
+            "changes",
+        )
+        self._reframe = self.action(
+            "",
+            "other_frame",
+            "The map's speckle shows that its crystal frame is the other one",
+            self._run_in_other_frame,
         )
         run = self.action("Segment", "run", "Give each grain of this map a label", self._run_one)
         self._all = self.action(
@@ -157,12 +192,15 @@ class SegmentEbsdStep(Step):
             self._preview,
             self._all,
             row(run, save, self.copy_button),
+            self._reframe,
+            self._changes,
             self.jobs,
             key,
             self._covered,
         )
         self._map.layer_changed.connect(self.refresh)
         self._map.layer_changed.connect(self._preview.renew)
+        self._map.layer_changed.connect(self._changes.renew)
         viewer.scene.camera.events.center.connect(self._view_moved)
 
     def subject(self) -> list[Layer]:
@@ -188,6 +226,10 @@ class SegmentEbsdStep(Step):
         self._all.setVisible(count > 1)
         self._preview.allow(self.can_run())
         self._covered.say(_COVERED if self.results_of(self._map.layer) else "")
+        self._changes.allow(self._newest() is not None)
+        frame = self._likely_frame()
+        self._reframe.setText(f"Segment again with {frame}")
+        self._reframe.setVisible(frame is not None)
 
     def command(self) -> Command:
         layer, settings = self._chosen(), self.form.settings(EbsdSettings)
@@ -202,6 +244,29 @@ class SegmentEbsdStep(Step):
     def _chosen(self) -> Layer:
         assert self._map.layer is not None
         return self._map.layer
+
+    def _newest(self) -> Layer | None:
+        """Give a section of this map's last run."""
+        layers = reversed(self.results_of(self._map.layer))
+        return next((one for one in layers if _changes_of(one) is not None), None)
+
+    def _likely_frame(self) -> str | None:
+        from napari_grainsmith.sections.indexing import indexing_of
+
+        layer = self._newest()
+        indexing = None if layer is None else indexing_of(value_of(layer).provenance)
+        frame = (indexing or {}).get("likely_crystal_frame")
+        return frame if frame in CRYSTAL_FRAMES else None
+
+    def _run_in_other_frame(self) -> None:
+        self.form.set_value("crystal_frame", self._likely_frame())
+        self._run_one()
+
+    def _prepare_changes(self) -> Work:
+        layer = self._newest()
+        assert layer is not None
+        changes, place = _changes_of(layer), placed_like(layer)
+        return lambda progress: (np.array(changes), place, _CHANGE_KEY)
 
     def _view_moved(self) -> None:
         layer = self._map.layer if self._preview.box.isChecked() else None
@@ -232,6 +297,9 @@ class SegmentEbsdStep(Step):
         self.jobs.start(work, lambda results: self._show(maps, results), inputs=maps)
 
     def _show(self, maps: Sequence[Layer], results: list[list[LayerData]]) -> str:
+        from napari_grainsmith.sections.indexing import describe_indexing
+
+        self._changes.box.setChecked(False)  # the new grains would cover it
         added = [self.add_results(*pair) for pair in zip(maps, results, strict=True)]
         for layer, sections in zip(maps, added, strict=True):
             give_scale(layer, spacing_of(sections[0]))
@@ -240,7 +308,7 @@ class SegmentEbsdStep(Step):
         grains = sum(len(layer.features) for layer in sections)
         return (
             f"Found {counted(grains, 'grain')} in {counted(len(sections), 'section')}. "
-            "Next: Curate, or Train grains."
+            f"{describe_indexing([*map(value_of, sections)])} Next: Curate, or Train grains."
         )
 
     def _prepare_preview(self) -> Work:
@@ -266,6 +334,10 @@ class SegmentEbsdStep(Step):
             return _boundaries(section.labels), place | over_map, caption
 
         return work
+
+
+def _changes_of(layer: Layer) -> np.ndarray | None:
+    return getattr(value_of(layer), "changes", None)
 
 
 def _view_centre(viewer: Viewer, layer: Layer) -> np.ndarray:
@@ -308,7 +380,7 @@ def _as_set(
         if again.name == scan.name:
             return again
     raise InputError(
-        f"{scan.name} has no file to read again. Leave the frames and units as they are."
+        f"{scan.name} has no file to read again. Leave its frames, units and version as they are."
     )
 
 
@@ -320,8 +392,8 @@ def _around(scan: OrientationMap, centre: np.ndarray) -> OrientationMap:
     )
     distance = np.maximum(np.abs(scan.y - y), np.abs(scan.x - x))
     kept = distance <= np.quantile(distance, min(_PREVIEW_POINTS / len(distance), 1))
-    points = {name: getattr(scan, name)[kept] for name in ("x", "y", "orientations", "phase")}
-    return replace(scan, **points, quality=None, confidence=None, path=None)
+    points = {name: one[kept] for name, one in vars(scan).items() if isinstance(one, np.ndarray)}
+    return replace(scan, **points, path=None)
 
 
 def _boundaries(labels: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent
@@ -22,18 +22,28 @@ _COLOURS = {None: "transparent", 0: "transparent"}
 
 
 class Preview(QWidget):
-    """``prepare`` gives work whose result is a mask, the keywords that place it, and a caption."""
+    """``prepare`` gives work whose result is an image, the keywords that place it, and a caption.
+
+    The image's values from 1 have the ``colours``.
+    """
 
     def __init__(
-        self, step: Step, text: str, tooltip: str, colour: str, prepare: Callable[[], Work]
+        self,
+        step: Step,
+        text: str,
+        tooltip: str,
+        colours: Sequence[str],
+        prepare: Callable[[], Work],
+        name: str = "preview",
     ) -> None:
         super().__init__()
-        self._viewer, self._reword, self._colour = step.viewer, step.form.reworded, colour
+        self._viewer, self._reword, self._name = step.viewer, step.form.reworded, name
+        self._colours = _COLOURS | dict(enumerate(colours, start=1))
         self._layers: list[Layer] = []
         self._live = Live(self, prepare, self._show, self._fail)
-        self.box = QCheckBox(text, objectName="preview", toolTip=tooltip)
+        self.box = QCheckBox(text, objectName=name, toolTip=tooltip)
         self.box.setProperty("transient", True)
-        self._caption = Note(name="preview_caption")
+        self._caption = Note(name=f"{name}_caption")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.box)
@@ -88,8 +98,8 @@ class Preview(QWidget):
         self._layers[0].visible = True
 
     def _layer_data(self, mask: Any, place: dict[str, Any]) -> LayerData:
-        style = {"colormap": _COLOURS | {1: self._colour}, "opacity": 1.0}
-        return mask, place | style | {"name": "preview", "metadata": as_mark()}, "labels"
+        style = {"colormap": self._colours, "opacity": 1.0}
+        return mask, place | style | {"name": self._name, "metadata": as_mark()}, "labels"
 
     def _fail(self, error: Exception) -> None:
         self._remove()
