@@ -60,6 +60,52 @@ def test_a_resampled_map_that_is_cut_off_is_noticed(tmp_path, warnings_given, ro
     assert ("the map's end" in warnings_given[0]) == (rows_kept == 4)
 
 
+@pytest.mark.parametrize(
+    ("kept", "header", "words"),
+    [
+        (TRUTH.y % 0.5 == 0, {}, "whole area"),
+        (np.arange(120), {"grid": "hex", "rows": 12}, "whole area"),
+        (np.arange(120), {"columns": 6, "rows": 5, "step": 0.5}, "whole area"),
+        (np.arange(60), {"columns": 6, "rows": 5, "step": 0.5}, "48 are missing (44 %). The miss"),
+        (np.add.outer([0, 24, 48], [0, 2, 4]).ravel(), {}, "new step 21 are missing (70 %)"),
+        (np.arange(115), {"rows": 8}, "last row is short"),
+        (np.arange(119), {}, "So 1 is missing"),
+    ],
+)
+def test_what_is_missing_is_counted_at_the_points_own_steps(
+    tmp_path, warnings_given, kept, header, words
+):
+    read_maps(vendors.write_ang(tmp_path / "a.ang", part(TRUTH, kept, **header)))
+    assert words in warnings_given[0]
+    assert ("cut off" in warnings_given[0]) == (words != "whole area")
+
+
+@pytest.mark.parametrize("rows_kept", [40, 39])
+def test_every_fourth_row_of_a_long_map_is_all_of_it(tmp_path, warnings_given, rows_kept):
+    """As in the slices of MTEX's stack, whose last row is three of the header's from its end."""
+    truth = make_truth(columns=5, rows=rows_kept, step=0.4)
+    stale = dataclasses.replace(truth, columns=20, rows=160, step=0.1)
+    assert_matches(read_maps(vendors.write_ang(tmp_path / "a.ang", stale))[0], truth)
+    assert ("whole area" if rows_kept == 40 else "5 are missing (2.5 %)") in warnings_given[0]
+
+
+def test_a_crc_may_end_within_a_row_if_its_cpr_counts_the_points(tmp_path, warnings_given):
+    truth = part(TRUTH, np.arange(100))
+    path = vendors.write_crc(tmp_path / "a.crc", truth)
+    with pytest.raises(InputError, match="promises 120 points and it holds 100"):
+        read_maps(path)
+    project = path.with_suffix(".cpr")
+    project.write_bytes(project.read_bytes().replace(b"[Job]", b"[Job]\nNoOfPoints=100"))
+    assert_matches(read_maps(path)[0], truth)
+    assert "20 are missing (17 %). The missing part is the map's end" in warnings_given[0]
+
+
+def test_a_stack_that_ends_after_a_slices_first_point(tmp_path, warnings_given):
+    path = vendors.write_ctf(tmp_path / "a.ctf", TRUTH, TRUTH, part(TRUTH, [0]))
+    assert [len(scan.x) for scan in read_maps(path)] == [120, 120]
+    assert "cut off" in warnings_given[0]
+
+
 @pytest.mark.parametrize("name", ["map.ang", "edax.h5"])
 def test_a_hexagonal_scan_that_was_stopped(tmp_path, warnings_given, name):
     truth = part(HEX, np.arange(60))
@@ -147,8 +193,24 @@ def test_only_unused_last_columns_may_be_missing(tmp_path, monkeypatch, warnings
     path.write_bytes(re.sub(rb"(\t0\.6000\t\d+)\t0", rb"\1", path.read_bytes()))
     assert_matches(read_maps(path)[0], TRUTH)
     assert "have 10 values, and its header names 11" in warnings_given[0]
-    path.write_bytes(re.sub(rb"\t[\d.]+\t0\.6000\t\d+", b"", path.read_bytes()))
+    path.write_bytes(re.sub(rb"\t0\.6000\t\d+", b"", path.read_bytes()))
+    assert_matches(read_maps(path)[0], TRUTH)
+    path.write_bytes(re.sub(rb"(?m)(\t8\t0\t.*)\t.*$", rb"\1", path.read_bytes()))
     with pytest.raises(InputError, match="7 values where 11 are expected"):
+        read_maps(path)
+
+
+def test_a_column_that_is_missing_before_the_angles_is_refused(tmp_path):
+    path = vendors.write_ctf(tmp_path / "a.ctf", TRUTH)
+    path.write_bytes(path.read_bytes().replace(b"\t8\t0\t", b"\t8\t"))
+    with pytest.raises(InputError, match="missing ones are not the last"):
+        read_maps(path)
+
+
+def test_two_phases_need_a_column_of_phases(tmp_path):
+    path = vendors.write_ang(tmp_path / "a.ang", make_truth("-3m", "m-3m"))
+    path.write_bytes(re.sub(rb"(?m) +\d +1 +1\.250 $", b"", path.read_bytes()))
+    with pytest.raises(InputError, match="describes 2 phases, and its rows have no column"):
         read_maps(path)
 
 

@@ -74,6 +74,23 @@ def test_mtex_writes_zeros_for_no_point(tmp_path):
     assert_matches(read_maps(path)[0], TRUTH)
 
 
+def test_mtexs_unindexed_points_may_have_angles(tmp_path):
+    """A correction of the frame rotates the zeros of Oxford's unindexed points as well."""
+    path = edit(
+        mtex_ang(tmp_path / "a.ang"),
+        (r"0\.625  0", "0.625  1"),
+        (r"12\.56637 +12\.56637 +12\.56637", "0 3.14159 0"),
+        (r"-1\.000", "90"),
+    )
+    assert_matches(read_maps(path)[0], TRUTH)
+
+
+@pytest.mark.parametrize(("symbol", "laue"), [("2/m11", "2/m"), ("2mm", "mmm"), ("m2m", "mmm")])
+def test_mtex_names_each_setting_of_a_group(tmp_path, symbol, laue):
+    (scan,) = read_maps(edit(mtex_ang(tmp_path / "a.ang"), ("-3m1", symbol)))
+    assert scan.phases[0].laue == laue
+
+
 def test_mtex_names_the_class_31m(tmp_path):
     (scan,) = read_maps(edit(mtex_ang(tmp_path / "a.ang"), ("-3m1", "-31m")))
     assert_matches(scan, rotated(TRUTH, after=vendors.A_STAR))
@@ -86,14 +103,42 @@ def test_a_folder_named_mtex_is_no_writer(tmp_path, warnings_given):
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
-    [("Description=Exported from MTEX", "by MTEX"), ("ScanningRotationAngle=180", "of 180°")],
+    ("line", "words", "axes"),
+    [
+        ("Description=Exported from MTEX", "by MTEX", vendors.A_STAR.inv()),
+        ("ScanningRotationAngle=180", "of 180°", None),
+    ],
 )
-def test_a_cpr_names_what_may_change_its_frame(tmp_path, warnings_given, line, words):
-    path = vendors.write_crc(tmp_path / "a.crc", TRUTH)
+def test_a_cpr_names_what_may_change_its_frame(tmp_path, warnings_given, line, words, axes):
+    path = vendors.write_crc(tmp_path / "a.crc", rotated(TRUTH, after=axes))
     edit(path.with_suffix(".cpr"), ("Version=5.0", line))
     assert_matches(read_maps(path)[0], TRUTH)
     assert re.search(f"{words}.*`sample_frame`", warnings_given[0])
+
+
+def test_an_older_emsoft_signs_as_the_author(tmp_path):
+    path = vendors.write_ctf(tmp_path / "a.ctf", rotated(TRUTH, after=vendors.A_STAR.inv()))
+    assert_matches(read_maps(edit(path, ("Author\t", "Author  adaEMsoft")))[0], TRUTH)
+
+
+@pytest.mark.parametrize("is_exchanged", [True, False])
+def test_emsoft_may_write_y_before_x(tmp_path, warnings_given, is_exchanged):
+    written = dataclasses.replace(TRUTH, x=TRUTH.y, y=TRUTH.x) if is_exchanged else TRUTH
+    path = vendors.write_ang(tmp_path / "a.ang", written)
+    edit(path, ("# Info", "# Info patterns indexed using EMsoft::EMTKDDI"))
+    assert_matches(read_maps(path)[0], TRUTH)
+    assert len(warnings_given) == is_exchanged
+
+
+@pytest.mark.parametrize("laue", ["-3m", "m-3m"])
+def test_names_in_rows_that_differ_in_case_keep_their_symmetries(tmp_path, laue):
+    names = {"NMC": "-3m", "nmc": laue}
+    truth = make_truth(*(dataclasses.replace(vendors.CRYSTALS[names[n]], name=n) for n in names))
+    path = vendors.write_ang(tmp_path / "a.ang", truth)
+    edit(path, (r"0\.625  1", "0.625 NMC"), (r"0\.625  2", "0.625 nmc"), (r"-1\.000  0", "-1 NMC"))
+    (scan,) = read_maps(path)
+    assert [phase.laue for phase in scan.phases] == list(dict.fromkeys(names.values()))
+    np.testing.assert_array_equal(scan.phase, np.minimum(truth.phase, len(scan.phases) - 1))
 
 
 @pytest.mark.parametrize("classes", [["-3m"], ["-3"], ["6/mmm"], ["-3m", "6/m"]])

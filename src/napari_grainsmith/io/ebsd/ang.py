@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_grainsmith.data.checks import require_choice
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.orientation_map import NMC_LAUE, UNINDEXED, OrientationMap, Phase
 from napari_grainsmith.data.rotations import from_bunge, to_bunge
 from napari_grainsmith.io.atomic import atomic_path
@@ -52,13 +53,18 @@ def read(path: Path) -> list[Scan]:
     phases, names_31m = _phases(path, entries)
     sample = first_rows(text, first)
     places = _places(fields, sample, phases)
+    if len(phases) > 1 and "phase" not in places:
+        raise InputError(
+            f"{path} describes {len(phases)} phases, and its rows have no column that says which "
+            "each point has. Export it again."
+        )
     width = _width(sample[0], places, phases)
     rows = read_rows(text, first, places, width=width, promised=promise.points)
     values = rows.values
     angles = values["phi1"], values["Phi"], values["phi2"]
     numbers = values.get("phase", np.zeros(len(values["x"])))
     if rows.names:
-        numbers, phases = _by_name(numbers, rows.names, phases)
+        numbers, phases = named_phase_keys(numbers, rows.names, phases.values())
     units = [unit_named(word) for word in fields.get("column_units", "").split(",")]
     keys = edax_phase_keys(numbers, angles, values.get("confidence"), phases)
     frame, writer = fields.get("sample_frame"), None
@@ -66,11 +72,13 @@ def read(path: Path) -> list[Scan]:
         frame, writer = MAP_FRAME, writers.MTEX
         # MTEX writes zeros where it has no point, and 0 is the number of its first phase.
         keys[are_blank(angles)] = UNINDEXED
+        if 0 not in phases and np.any(numbers > 0):
+            # Its unindexed points keep their angles, which a change of frame moves away from 0.
+            keys[numbers == 0] = UNINDEXED
     is_astar = any("ACOM RES" in line for line in header)
     return [
         Scan(
-            values["x"],
-            values["y"],
+            *_positions(path, values, fields),
             angles,
             keys,
             phases,
@@ -85,6 +93,19 @@ def read(path: Path) -> list[Scan]:
             writer=writer,
         )
     ]
+
+
+def _positions(
+    path: Path, values: dict[str, np.ndarray], fields: dict[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give x and y. EMsoft lists its points row by row, but some of its writers put y first."""
+    x, y = values["x"], values["y"]
+    columns = _promise(fields).columns or 0
+    is_emsoft = "using EMsoft" in fields.get("info", "")
+    if is_emsoft and 1 < columns <= len(x) and not np.ptp(x[:columns]) and y[0] < y[1]:
+        warn(f"{path} was written by EMsoft with y before x. The two are exchanged.")
+        return y, x
+    return x, y
 
 
 def _has_mtex_header(entries: list[tuple[str, str]]) -> bool:
@@ -175,14 +196,6 @@ def _phases(path: Path, entries: list[tuple[str, str]]) -> tuple[dict[int, Phase
 def _cell(value: str) -> list[float | None]:
     words = re.split(r'[\s;"]+', value)
     return [number_in(word) for word in (words if len(words) > 1 else value.split(","))]
-
-
-def _by_name(
-    indices: np.ndarray, names: list[str], listed: dict[int, Phase]
-) -> tuple[np.ndarray, dict[int, Phase]]:
-    keys, phases = named_phase_keys(indices, names)
-    described = {phase.name.casefold(): phase for phase in listed.values()}
-    return keys, {key: described.get(phase.name.casefold(), phase) for key, phase in phases.items()}
 
 
 def write_ang(

@@ -140,10 +140,17 @@ def _slices(path: Path, scan: Scan) -> list[Scan]:
         raise InputError(
             f"The z column of {path} does not divide its points into slices. Remove that column."
         )
-    return [
+    slices = [
         dataclasses.replace(keep_points(scan, part), name=f"z = {height:g}")
         for height, part in zip(heights, np.split(order, starts[1:]), strict=True)
     ]
+    if scan.promise.points and np.count_nonzero(scan.z == scan.z[-1]) == 1:
+        warn(
+            f"The last slice of {path} holds one point, and is left out. The stack was stopped "
+            "early, or the file is cut off."
+        )
+        return [part for part, height in zip(slices, heights, strict=True) if height != scan.z[-1]]
+    return slices
 
 
 def _positions(source: str, scan: Scan) -> tuple[np.ndarray, np.ndarray]:

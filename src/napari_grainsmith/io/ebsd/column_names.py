@@ -12,6 +12,7 @@ REQUIRED = (*ANGLES, "x", "y")
 _MOST_TITLE_LINES = 500
 _LONGEST_NAME = 80
 _PIXELS = ("px", "pixel", "pixels")
+_COUNTS = ("phase", "bands", "error", "id", "index", "grainid")
 
 _NAMES = {
     "phi1": "phi1 euler1 eulerangle1 eulerangles0 e1 bunge1 eulerphi1 φ1 ϕ1",
@@ -42,12 +43,16 @@ _LAST_WORD = re.compile(r"(?:[\s_/]in)?[\s_/]+([^\s_/]+)$|(°)$")
 
 @dataclass(frozen=True)
 class Columns:
-    """Where each role stands in a row, from 0, and the unit that the header gives it."""
+    """Where each role stands in a row, from 0, and the unit that the header gives it.
+
+    ``counts`` are the places of the columns that hold whole numbers only.
+    """
 
     places: dict[str, int]
     units: dict[str, str]
     width: int
     repeated: tuple[str, ...] = ()
+    counts: tuple[int, ...] = ()
 
     @property
     def missing(self) -> list[str]:
@@ -82,7 +87,8 @@ def name_columns(names: list[str]) -> Columns:
     if "phi3" in places and "phi2" in places and "Phi" not in places:
         places["Phi"], places["phi2"] = places["phi2"], places["phi3"]
     places.pop("phi3", None)
-    return Columns(places, units, len(names), tuple(repeated))
+    counts = tuple(place for place, name in enumerate(names) if name.strip().lower() in _COUNTS)
+    return Columns(places, units, len(names), tuple(repeated), counts)
 
 
 def header_columns(text: str) -> tuple[Columns, str | None]:

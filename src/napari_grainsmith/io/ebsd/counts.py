@@ -6,6 +6,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.io.ebsd.grid import ScanGrid
 from napari_grainsmith.io.ebsd.scan import Promise
 
+_SAME_STEP = 0.02  # a judgement: above the rounding of a stated step
 _TRUSTED = "The points' own positions are used."
 _ENDS_EARLY = (
     "The missing part is the map's end: the scan was stopped early, or the file is cut off."
@@ -16,10 +17,9 @@ _PARTIAL = "The map may have been cropped, or only its indexed points exported."
 def warn_of_counts(source: str, grid: ScanGrid, points: int, promise: Promise) -> None:
     """Say where the header disagrees with the points, and how much is missing."""
     if promise.points is not None and points != promise.points:
-        missing = _shortfall(grid, points, promise.points, promise) * (points < promise.points)
         warn(
             f"{source} holds {points} points, and its header says {promise.points}. "
-            f"{missing}{_TRUSTED}"
+            f"{_shortfall(grid, points, promise)}{_TRUSTED}"
         )
     elif promise.points is None and grid.ends_early:
         warn(f"The last row of {source} lacks {grid.empty} of its points. The file may be cut off.")
@@ -32,19 +32,21 @@ def warn_of_counts(source: str, grid: ScanGrid, points: int, promise: Promise) -
         )
 
 
-def _shortfall(grid: ScanGrid, points: int, promised: int, promise: Promise) -> str:
+def _shortfall(grid: ScanGrid, points: int, promise: Promise) -> str:
     """Tell a map that was resampled, cropped or thinned from the beginning of a longer one."""
-    is_resampled = _is_resampled(grid, promise)
-    rows_short = _rows_short(grid, promise) if grid.by_rows else None
-    if is_resampled and rows_short == 0 and grid.is_full:
-        return "They cover the header's whole area at a coarser step, so the map was resampled. "
-    if is_resampled and rows_short is not None:
-        promised = points + grid.empty + rows_short * (grid.columns or 0)
+    resampled = _at_own_steps(grid, points, promise)
+    promise = resampled or promise
+    missing = (promise.points or 0) - points
+    if missing <= 0 and resampled:
+        return "They cover the header's whole area at another step, so the map was resampled. "
+    if missing <= 0:
+        return "Its last row is short, so the file may be cut off. " * grid.ends_early
     amount = (
-        f"{'The map was resampled, and at its new step' if is_resampled else 'So'} "
-        f"{promised - points} are missing ({_percent(1 - points / promised)} %)."
+        f"{'The map was resampled, and at its new step' if resampled else 'So'} {missing} "
+        f"{'is' if missing == 1 else 'are'} missing ({_percent(missing / (points + missing))} %)."
     )
-    is_as_wide = is_resampled or promise.columns in (None, grid.columns) or grid.rows == 1
+    rows_short = _rows_short(grid, promise) if grid.by_rows else None
+    is_as_wide = promise.columns in (None, grid.columns) or grid.rows == 1
     is_unbroken = grid.by_rows and (grid.is_full or grid.ends_early)
     if is_unbroken and is_as_wide and (rows_short != 0 or grid.ends_early):
         return f"{amount} {_ENDS_EARLY} "
@@ -55,12 +57,38 @@ def _shortfall(grid: ScanGrid, points: int, promised: int, promise: Promise) -> 
     return f"{amount} {_PARTIAL} The file may also be cut off{end}. "
 
 
-def _is_resampled(grid: ScanGrid, promise: Promise) -> bool:
-    """Recognise fewer columns that span the header's width."""
-    if not (grid.columns and promise.columns and promise.x_step):
-        return False
-    expected = promise.columns * promise.x_step / grid.step
-    return expected < promise.columns - 1 and abs(grid.columns - expected) <= 1
+def _at_own_steps(grid: ScanGrid, points: int, promise: Promise) -> Promise | None:
+    """Give the grid that fills the header's area at the points' steps, if they were resampled."""
+    if not (grid.columns and grid.rows and grid.row_step):
+        return None
+    if not (promise.columns and promise.rows and promise.x_step):
+        return None
+    columns = _lines(promise.columns, promise.x_step, grid.step)
+    y_step = promise.y_step or promise.x_step
+    rows = _lines(promise.rows, y_step, grid.row_step)
+    is_as_wide = abs(grid.columns - columns) <= max(1, promise.x_step / grid.step)
+    # A step that differs may be the header's mistake, unless the points' extent bears it out.
+    if math.isclose(grid.step, promise.x_step, rel_tol=_SAME_STEP):
+        is_as_stated = math.isclose(grid.row_step, y_step, rel_tol=_SAME_STEP)
+        is_resampled = not is_as_stated and rows != promise.rows and 0 <= grid.rows - rows <= 1
+    elif grid.columns == promise.columns:
+        is_resampled = False
+    elif grid.step > promise.x_step:
+        is_resampled = grid.columns <= columns + 1
+    else:
+        is_resampled = is_as_wide and grid.columns > promise.columns
+    if not is_resampled:
+        return None
+    columns = grid.columns if is_as_wide else max(columns, grid.columns)
+    beyond = max(rows, grid.rows) * columns - grid.rows * grid.columns
+    return Promise(columns, rows, points + grid.empty + beyond, grid.step, grid.row_step)
+
+
+def _lines(count: int, stated: float, step: float) -> int:
+    """Count the lines ``step`` apart that fit on ``count`` lines ``stated`` apart."""
+    last = min((count - 1) * stated / step, 1e15)
+    # Room for a rounded step, but too little to reach the next line of either grid.
+    return math.floor(last + min(0.1, 0.5 * stated / step)) + 1
 
 
 def _rows_short(grid: ScanGrid, promise: Promise) -> int | None:

@@ -9,7 +9,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import Phase
 from napari_grainsmith.io.ebsd import laue, writers
 from napari_grainsmith.io.ebsd.angles import warn_of_rotation
-from napari_grainsmith.io.ebsd.frames import X_ALONG_A_STAR
+from napari_grainsmith.io.ebsd.frames import X_ALONG_A, X_ALONG_A_STAR
 from napari_grainsmith.io.ebsd.phases import MOST_PHASES, make_phase, oxford_phase_keys
 from napari_grainsmith.io.ebsd.scan import (
     BYTES_PER_POINT,
@@ -38,15 +38,15 @@ def read(path: Path) -> list[Scan]:
     project = _project(project_file)
     keys = ("xcells", "ycells", "griddistx", "griddisty")
     promise = promise_of(*(_number(project, "job", key) for key in keys))
+    measured = as_count(_number(project, "job", "noofpoints"))
     if promise.points is None:
-        promise = Promise(points=as_count(_number(project, "job", "noofpoints")))
-    records = _records(
-        points_file, _record_type(project_file, project, points_file, promise), promise
-    )
+        promise = Promise(points=measured)
+    record = _record_type(project_file, project, points_file, (promise.points, measured))
+    records = _records(points_file, record, promise)
     values = {name: records[name].astype(float) for name in records.dtype.names or ()}
     if "x" not in values or "y" not in values:
         values["x"], values["y"] = promised_positions(
-            points_file, promise, len(records), may_end_early=True
+            points_file, promise, len(records), may_end_early=True, measured=measured
         )
     surface = [_number(project, "acquisition surface", f"euler{axis}") for axis in "123"]
     warn_of_rotation(project_file, "a rotation of the acquisition surface", surface)
@@ -54,6 +54,9 @@ def read(path: Path) -> list[Scan]:
     for rotation in dict.fromkeys(rotations):
         warn_of_rotation(project_file, "a scan rotation", [rotation])
     phases = _phases(project_file, project)
+    # MTEX's export_crc leaves its name only where it takes the map for EDAX's. It converts the
+    # sample frame to Oxford's, and keeps the crystal's axes.
+    is_mtex = writers.names_mtex(project.values())
     return [
         Scan(
             values["x"],
@@ -62,7 +65,7 @@ def read(path: Path) -> list[Scan]:
             oxford_phase_keys(values["phase"]),
             phases,
             "oxford",
-            X_ALONG_A_STAR,
+            X_ALONG_A if is_mtex else X_ALONG_A_STAR,
             "radians",
             quality=values.get("quality"),
             confidence=confidence_from_misfit(values.get("misfit")),
@@ -72,8 +75,7 @@ def read(path: Path) -> list[Scan]:
                 for key in phases
                 if _number(project, f"phase{key}", "spacegroup") in laue.SPACE_GROUPS_31M
             ),
-            # Unlike its text exports, MTEX's export_crc converts to Oxford's frame.
-            writer=writers.MTEX if writers.names_mtex(project.values()) else None,
+            writer=writers.MTEX if is_mtex else None,
         )
     ]
 
@@ -105,7 +107,9 @@ def _number(project: _Project, section: str, key: str) -> float | None:
     return number_in(project.get((section, key), ""))
 
 
-def _record_type(path: Path, project: _Project, points_file: Path, promise: Promise) -> np.dtype:
+def _record_type(
+    path: Path, project: _Project, points_file: Path, counts: tuple[int | None, ...]
+) -> np.dtype:
     count = min(as_count(_number(project, "fields", "count")) or 0, _MOST_FIELDS)
     codes = [as_count(_number(project, "fields", f"field{n}")) or 0 for n in range(1, count + 1)]
     if not {3, 4, 5} <= set(codes) or 0 in codes or len(set(codes)) < count:
@@ -120,7 +124,7 @@ def _record_type(path: Path, project: _Project, points_file: Path, promise: Prom
         size += 1 if code in _BYTES else 4
     # Each EDX window adds a float to the record, unless the fields have listed it.
     windows = min(as_count(_number(project, "edx windows", "count")) or 0, _MOST_FIELDS)
-    if points_file.stat().st_size != size * (promise.points or 0):
+    if points_file.stat().st_size / size not in counts:
         size += 4 * windows
     formats = ["<f4" if name in _FLOATS.values() else "u1" for name in known]
     offsets = list(known.values())

@@ -24,6 +24,8 @@ from napari_grainsmith.io.ebsd.scan import (
 from napari_grainsmith.io.text import TextFile, number_in, split_fields
 
 _TRIGONAL = ("-3", "-3m")
+# Older writers only add the name to the author's.
+_BY_EMSOFT = re.compile(r"MAD=CI|^\W?EMsoft|^\W?Author.*EMsoft\W*$")
 _ENTRY = re.compile(r'"?([A-Za-z]\w*)[\s;,|"]++(\S{0,40}?)[\s;,|"]*')
 _VALUE = r'[\s"]*(\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?)'
 _TRIPLE = ";".join([_VALUE] * 3)
@@ -56,7 +58,7 @@ def read(path: Path) -> list[Scan]:
     surface = [fields.get(f"acqe{axis}") for axis in "123"]
     warn_of_rotation(path, "a rotation of the acquisition surface", surface)
     phases, phases_31m = _phases(path, header, fields.get("phases"))
-    is_emsoft = any("MAD=CI" in line or line.startswith("EMsoft") for line in header)
+    is_emsoft = any(map(_BY_EMSOFT.search, header))
     is_mtex = writers.names_mtex(header)
     # EMsoft's x is along a. Its writer shifts φ2 to Oxford's a* only in hexagonal phases.
     others = {key: X_ALONG_A_STAR for key, phase in phases.items() if phase.laue not in _TRIGONAL}

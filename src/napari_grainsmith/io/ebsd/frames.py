@@ -11,7 +11,7 @@ FRAME_ROTATION_AXES = {
 """Each vendor's sample frame is the map's after a 180° rotation about a line in the map.
 
 The value is that line's angle in degrees, from the map's x towards its y. EDAX's follow the
-drawings that OIM stores in its HDF5 files. Older releases of MTEX have 3 and 4 the other way round.
+drawings that OIM stores in its HDF5 files. MTEX has 3 and 4 the other way round.
 """
 
 MAP_FRAME = "map"

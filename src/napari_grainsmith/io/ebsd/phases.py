@@ -48,16 +48,24 @@ def oxford_phase_keys(numbers: np.ndarray) -> np.ndarray:
     return np.where(numbers == 0, UNINDEXED, numbers.astype(float))
 
 
-def named_phase_keys(indices: np.ndarray, names: list[str]) -> tuple[np.ndarray, dict[int, Phase]]:
-    """Number the phases of a column of names, in alphabetical order. Case does not matter."""
+def named_phase_keys(
+    indices: np.ndarray, names: list[str], listed: Iterable[Phase] = ()
+) -> tuple[np.ndarray, dict[int, Phase]]:
+    """Number the phases of a column of names, in alphabetical order.
+
+    Case matters only to choose between two phases that a header has ``listed``.
+    """
     real = sorted(n for n in names if "".join(filter(str.isalnum, n.lower())) not in _NO_PHASE)
-    numbers: dict[str, int] = {}
-    phases: dict[int, Phase] = {}
+    exact = {phase.name: phase for phase in listed}
+    folded = {name.casefold(): phase for name, phase in exact.items()}
+    numbers: dict[Phase, int] = {}
+    owners = {}
     for name in real:
-        number = numbers.setdefault(name.casefold(), len(numbers) + 1)
-        phases.setdefault(number, make_phase(name, number, None))
-    keys = np.array([numbers.get(name.casefold(), UNINDEXED) for name in names], float)
-    return keys[indices.astype(int)], phases
+        unlisted = make_phase(name, len(numbers) + 1, None)
+        phase = exact.get(name) or folded.setdefault(name.casefold(), unlisted)
+        owners[name] = numbers.setdefault(phase, len(numbers) + 1)
+    keys = np.array([owners.get(name, UNINDEXED) for name in names], float)
+    return keys[indices.astype(int)], {number: phase for phase, number in numbers.items()}
 
 
 def are_blank(angles: Angles) -> np.ndarray:

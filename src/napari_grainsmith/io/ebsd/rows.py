@@ -3,7 +3,7 @@
 import math
 import re
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -24,6 +24,7 @@ from napari_grainsmith.io.text import (
     fits_mark,
     is_missing,
     is_number,
+    number_in,
     row_delimiter,
     split_fields,
     with_point,
@@ -40,6 +41,7 @@ _BATCH_ROWS = 20_000  # a judgement: few calls to NumPy, against the memory of r
 # Judgements: far beyond what EBSD programs write, yet a file that is no map is refused quickly.
 _MOST_HEADER_LINES = 20_000
 _LONGEST_ROW = 10_000
+_SPARE = frozenset(("quality", "misfit"))  # a confidence is not, since it marks unindexed points
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|NAME\?|[A-Z/0]{3,6}!)")
 
 
@@ -109,18 +111,20 @@ def read_rows(
     *,
     width: int | None = None,
     promised: int | None = None,
+    counts: Collection[int] = (),
 ) -> Rows:
     """Read the columns at ``places`` from line ``first`` to the file's end.
 
     Every row must have ``width`` values, by default as many as the first. Only the phase may be a
     name. ``promised`` is the header's count of points, which helps to notice a cut-off file.
+    ``counts`` are the places of columns of whole numbers, which help to notice a missing column.
     """
     delimiter = row_delimiter(first.text)
     fields = split_fields(first.text, delimiter)
     if width is None:
         width = max(len(without_trailing(fields)), max(places.values()) + 1)
-    elif max(places.values()) < len(fields) < width:
-        width = _without_unused(text, first, width)
+    elif len(fields) < width:
+        places, width = _without_unused(text, first, places, width, counts)
     sample = text.data[first.start : first.start + _SAMPLE_BYTES]
     points = max(map(sample.count, b"\r\n")) * (len(text.data) - first.start) // len(sample)
     require_memory(points * BYTES_PER_POINT, f"Reading {text.path}", "Export a smaller part of it.")
@@ -136,16 +140,24 @@ def read_rows(
     return rows
 
 
-def _without_unused(text: TextFile, first: Line, width: int) -> int:
-    """Give the rows' own width, where they all lack the last columns that the header names."""
-    widths = {len(row) for row in first_rows(text, first)[:-1]}
-    if len(widths) != 1:
-        return width
-    warn(
-        f"The rows of {text.path} have {min(widths)} values, and its header names {width}. The "
-        "last are taken to be the missing ones, and are not needed."
-    )
-    return min(widths)
+def _without_unused(
+    text: TextFile, first: Line, places: Mapping[str, int], width: int, counts: Collection[int]
+) -> tuple[Mapping[str, int], int]:
+    """Give the rows' own columns and width, where they all lack last ones that a map can spare."""
+    rows = first_rows(text, first)[:-1]
+    held = len(rows[0]) if rows else width
+    lost = {role for role, place in places.items() if place >= held}
+    if {len(row) for row in rows} != {held} or not lost <= _SPARE:
+        return places, width
+    found = f"The rows of {text.path} have {held} values, and its header names {width}."
+    words = (row[place] for row in rows for place in counts if place < held)
+    if not all((number_in(word) or 0.0).is_integer() for word in words):
+        raise InputError(
+            f"{found} The missing ones are not the last, so the angles would be read from the "
+            "wrong columns. Remove their names from the header."
+        )
+    warn(f"{found} The last are taken to be the missing ones, and the map is read without them.")
+    return {role: place for role, place in places.items() if role not in lost}, held
 
 
 def _without_cut_row(
@@ -241,7 +253,14 @@ def read_named_rows(text: TextFile, names: Line, promise: Promise) -> tuple[Rows
             raise InputError(
                 f"{text.path} has the stray line '{line[:60]}' above its rows. Remove it."
             )
-    rows = read_rows(text, first, columns.places, width=columns.width, promised=promise.points)
+    rows = read_rows(
+        text,
+        first,
+        columns.places,
+        width=columns.width,
+        promised=promise.points,
+        counts=columns.counts,
+    )
     return rows, agreed_units(text.path, units)
 
 

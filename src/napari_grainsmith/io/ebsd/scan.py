@@ -107,21 +107,28 @@ def as_count(value: float | None) -> int | None:
 
 
 def promised_positions(
-    path: Path | str, promise: Promise, count: int, *, may_end_early: bool = False
+    path: Path | str,
+    promise: Promise,
+    count: int,
+    *,
+    may_end_early: bool = False,
+    measured: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lay out x and y row by row, for files that store no positions.
 
     With ``may_end_early`` the last rows may be missing. Only whole ones may, since any other count
-    could be that of a map of another width.
+    could be that of a map of another width, unless the header states it as ``measured``.
     """
     if not (promise.columns and promise.points and promise.x_step):
         raise InputError(
             f"{path} gives neither the points' positions nor the grid's size and step. "
             "Export it again, as .ctf or .ang."
         )
-    if count < promise.points and (not may_end_early or count % promise.columns):
+    if count < promise.points and not (
+        may_end_early and (count == measured or count % promise.columns == 0)
+    ):
         raise cut_off(path, promise.points, count)
-    if count > promise.points or count % promise.columns:
+    if count > promise.points or (count != measured and count % promise.columns):
         raise InputError(
             f"{path} holds {count} points without positions, and its header's grid has "
             f"{promise.points}. Export it again, as .ctf or .ang."
