@@ -40,6 +40,8 @@ class Grains:
         Each site's `Change`.
     phased
         The sites' orientations, once corrected.
+    twins
+        How many grains fewer there would be if twins were joined to their parents.
     """
 
     labels: np.ndarray
@@ -47,6 +49,7 @@ class Grains:
     void: np.ndarray
     changes: np.ndarray
     phased: PhasedOrientations
+    twins: int
 
 
 def find_grains(
@@ -86,22 +89,23 @@ def find_grains(
     weights = voting_weights(quality, solid)
     # Enough steps to cross a dropped grain too, whose side is under the root of the smallest size.
     reach = 2 * DEEPEST_FILL + int(np.sqrt(settings.min_size))
-    labels = filled(neighbours, labels, solid, weights, reach)
+    joined = filled(neighbours, labels, solid, weights, reach)
 
     progress("Correcting pseudo-symmetry", 0.7)
-    twinned = resolved(links, phased, labels, measured, clusters.mistaken, settings.min_size)
+    twinned = resolved(links, phased, joined, measured, clusters.mistaken, settings.min_size)
     labels = twinned.labels
-    kept = ((np.bincount(labels) >= settings.min_size) & (np.bincount(labels, measured) > 0))[
-        labels
-    ]
-    labels = filled(neighbours, renumbered(labels * kept), solid, weights, reach)
-    measured &= kept
+    is_grain = (np.bincount(labels) >= settings.min_size) & (np.bincount(labels, measured) > 0)
+    measured &= is_grain[labels]
+    labels = filled(neighbours, renumbered(labels * is_grain[labels]), solid, weights, reach)
+    twins = int(labels.max() - np.count_nonzero(np.bincount(joined[measured])))
     changes = np.select(
         [twinned.corrected & measured, measured | voids.void, labels == 0, indexed],
         [Change.CORRECTED, Change.NONE, Change.LEFT_EMPTY, Change.REPLACED],
         Change.FILLED,
     )
-    return Grains(labels, labels * measured, voids.void, changes.astype(np.uint8), twinned.phased)
+    return Grains(
+        labels, labels * measured, voids.void, changes.astype(np.uint8), twinned.phased, twins
+    )
 
 
 def renumbered(labels: np.ndarray) -> np.ndarray:

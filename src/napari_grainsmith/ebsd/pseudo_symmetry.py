@@ -4,6 +4,9 @@ Points that differ by such a rotation are *variants* of one orientation. A grain
 is divided so that the fewest points are wrong, at a price for each step of twin boundary. That is
 the most probable image under an Ising prior, which a minimum cut finds exactly: Greig, Porteous and
 Seheult (1989), J. R. Stat. Soc. B 51, 271.
+
+Neighbours share much of their pattern, so mistakes may come in clumps. The more they do, the less a
+point counts, and the larger a twin must be.
 """
 
 from dataclasses import dataclass, replace
@@ -27,17 +30,21 @@ from napari_grainsmith.ebsd.symmetry import (
 
 @dataclass(frozen=True)
 class PseudoSymmetry:
-    """A rotation of a crystal that hardly changes its pattern. The crystal's z is c, and x is a."""
+    """A rotation of a crystal that hardly changes its pattern. The crystal's z is c, and x is a.
+
+    ``spoken`` names it in messages, and ``true_in`` is the Laue class that has it as a symmetry.
+    """
 
     laue: str
     axis: tuple[float, float, float]
     degrees: float
     spoken: str
+    true_in: str
 
 
 PSEUDO_SYMMETRIES = (
     # A layered oxide's strongest bands nearly have the six-fold symmetry of one layer.
-    PseudoSymmetry("-3m", (0, 0, 1), 60.0, "60° about c"),
+    PseudoSymmetry("-3m", (0, 0, 1), 60.0, "60° about c", "6/mmm"),
 )
 
 # In nats, for a site's worth of boundary. A boundary can go on in about e ways at each step.
@@ -47,6 +54,9 @@ _TWIN_COST = 4.0
 # A judgement: a grain's own rate of mistakes counts for as much as the map's at this many links.
 _PRIOR_LINKS = 20
 _RATES = (1e-4, 0.45)  # a point's weight stays finite, and above zero
+# Judgements: the speckle's correlation is measured again while it grows by this much, so often.
+_NOTABLE_CLUMPING = 0.05
+_MOST_ROUNDS = 4
 _UNITS_PER_NAT = 16  # the minimum cut takes whole numbers
 
 
@@ -103,7 +113,9 @@ def resolved(
     reference = one_point[labels]
     # A boundary one step long cuts about 1.3 links of a square grid, and 2.1 of a hexagonal one.
     link_cost = _BOUNDARY_COST * 1.5 * len(labels) / links.shape[1]
-    links = links[:, labels[links[0]] == labels[links[1]]]
+    is_within = labels[links[0]] == labels[links[1]]
+    inner = np.bincount(links[:, ~is_within].ravel(), minlength=len(labels)) == 0
+    links = links[:, is_within]
     measured_links = int(np.count_nonzero(measured[links].all(axis=0)))
 
     labels, orientations = labels.copy(), phased.orientations.copy()
@@ -119,8 +131,14 @@ def resolved(
         grain, known, seen = labels[sites], measured[sites], np.full(len(sites), -1)
         seen[known] = nearest // variants.shape[1]
 
-        weights = _weights(own_links, grain, seen, measured_links)
-        right, parts = _divided(own_links, grain, seen, weights, link_cost, min_size)
+        differing, clumping = _differing(own_links, grain, seen, measured_links), 0.0
+        for _ in range(_MOST_ROUNDS):
+            weights = _weights(differing, clumping)
+            right, parts = _divided(own_links, grain, seen, weights, link_cost, min_size)
+            assumed = clumping
+            clumping = _clumping(own_links, grain, known, known & (seen != right), inner[sites])
+            if clumping < assumed + _NOTABLE_CLUMPING:
+                break
         labels[sites] = np.where(parts > 0, parts + labels.max(), grain)
         wrong = (seen != right)[known]
         as_reference = multiply(orientations[points[wrong]], conjugate(rotations[nearest[wrong]]))
@@ -129,20 +147,42 @@ def resolved(
     return Resolved(labels, replace(phased, orientations=orientations), corrected)
 
 
-def _weights(links: np.ndarray, grain: np.ndarray, seen: np.ndarray, all_links: int) -> np.ndarray:
-    """Give the evidence in nats that a point's variant is, in the row of its grain.
-
-    Speckle makes neighbours differ, and a twin hardly does. So at a rate p of mistakes, a share
-    2p(1 − p) of neighbours differ.
-    """
+def _differing(
+    links: np.ndarray, grain: np.ndarray, seen: np.ndarray, all_links: int
+) -> np.ndarray:
+    """Give the share of neighbours whose variants differ, in the row of their grain."""
     links = links[:, (seen[links] >= 0).all(axis=0)]
     differ, count = seen[links[0]] != seen[links[1]], grain.max() + 1
     usual = (differ.sum() + 1) / (all_links + 2)
-    shares = (np.bincount(grain[links[0]], differ, count) + _PRIOR_LINKS * usual) / (
+    return (np.bincount(grain[links[0]], differ, count) + _PRIOR_LINKS * usual) / (
         np.bincount(grain[links[0]], minlength=count) + _PRIOR_LINKS
     )
-    rates = np.clip((1 - np.sqrt(np.maximum(1 - 2 * shares, 0))) / 2, *_RATES)
-    return np.log((1 - rates) / rates)
+
+
+def _weights(differing: np.ndarray, clumping: float) -> np.ndarray:
+    """Give the evidence in nats that a point's variant is, in the row of its grain.
+
+    Speckle makes neighbours differ, and a twin hardly does. At a rate p of mistakes with a
+    correlation c between neighbours, a share 2p(1 − p)(1 − c) differ. As in a Markov chain,
+    (1 + c) / (1 − c) such points say as much as one independent point.
+    """
+    rates = (1 - np.sqrt(np.maximum(1 - 2 * differing / (1 - clumping), 0))) / 2
+    rates = np.clip(rates, *_RATES)
+    return np.log((1 - rates) / rates) * (1 - clumping) / (1 + clumping)
+
+
+def _clumping(
+    links: np.ndarray, grain: np.ndarray, known: np.ndarray, wrong: np.ndarray, inner: np.ndarray
+) -> float:
+    """Measure the correlation between the mistakes of neighbours.
+
+    Only mistakes at ``inner`` sites count, since those at a boundary may be the tip of a twin.
+    """
+    beside = links[::-1][(wrong & inner)[links]]
+    beside = beside[known[beside]]
+    others = (np.bincount(grain, wrong) - 1) / np.maximum(np.bincount(grain, known) - 1, 1)
+    chance = others[grain[beside]]
+    return float((wrong[beside] - chance).sum() / ((1 - chance).sum() + _PRIOR_LINKS))
 
 
 def _divided(

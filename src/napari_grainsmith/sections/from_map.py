@@ -29,6 +29,7 @@ from napari_grainsmith.sections.files import KIND, require_changes_output, write
 from napari_grainsmith.sections.indexing import (
     warn_if_badly_indexed,
     warn_of_speckle,
+    warn_of_twins,
     with_indexing,
 )
 from napari_grainsmith.sections.outline import occupied_box
@@ -187,9 +188,10 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
             warn_if_centre_is_uncertain(section)
         warn_if_badly_indexed(section)
         _warn_if_coarse(section)
-    if sections:
-        rotations = {one.spoken: None for laue in phased.laues for one in pseudo_symmetries(laue)}
-        warn_of_speckle(scan.name, sections, " or ".join(rotations))
+    rotations = [one for laue in dict.fromkeys(phased.laues) for one in pseudo_symmetries(laue)]
+    if sections and rotations:
+        warn_of_speckle(scan.name, sections, rotations)
+        warn_of_twins(scan.name, grains.twins, int(grains.labels.max()), rotations)
     return sections
 
 

@@ -1,7 +1,7 @@
 """How well a section's map was indexed: the shares of its points, in words, and the warnings."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,18 @@ from napari_grainsmith.ebsd.changes import Change
 from napari_grainsmith.sections.outline import closed, grain_side, holes_of, occupied_box
 from napari_grainsmith.sections.section import Section
 
+if TYPE_CHECKING:
+    from napari_grainsmith.ebsd.pseudo_symmetry import PseudoSymmetry
+
 # Below this share of measured points, benchmarks/ebsd_spoilt.py finds over 10 % too few grains.
 LEAST_MEASURED = 0.6
 # Judgements: less speckle than this changes no result, and with more, the commoner variant of a
 # small grain is often the wrong one.
 _NOTABLE_SPECKLE = 0.01
 _MOST_SPECKLE = 0.38
+# Judgements: fewer twins than this share of the grains, or this number, hardly change their sizes.
+_NOTABLE_TWINS = 0.05
+_LEAST_TWINS = 5
 _SHARES = ("hit_rate", "measured", "corrected", "filled", "left_empty")
 
 
@@ -73,8 +79,8 @@ def warn_if_badly_indexed(section: Section) -> None:
         )
 
 
-def warn_of_speckle(name: str, sections: list[Section], spoken: str) -> None:
-    """Say what the speckle in a map's sections means. ``spoken`` names its rotations."""
+def warn_of_speckle(name: str, sections: list[Section], rotations: list["PseudoSymmetry"]) -> None:
+    """Say what the speckle in a map's sections means."""
     records = [section.provenance["indexing"] for section in sections]
     if frame := records[0]["likely_crystal_frame"]:
         warn(
@@ -87,12 +93,26 @@ def warn_of_speckle(name: str, sections: list[Section], spoken: str) -> None:
     corrected, measured = np.dot(areas, [[one["corrected"], one["measured"]] for one in records])
     if (share := corrected / measured) >= _NOTABLE_SPECKLE:
         advice = (
-            "That is nearly half, so each grain's own rotation may be off by as much. Check "
+            "With so many, a grain's mean orientation may itself be off by that rotation. Check "
             "`symmetry` and `crystal_frame`."
             if share > _MOST_SPECKLE
             else "To leave them as they are, give `keep_pseudo_symmetry=True`."
         )
         warn(
-            f"{share:.0%} of the measured points in {name} were indexed {spoken} from their "
-            f"neighbours, which is a pseudo-symmetry. They are corrected. {advice}"
+            f"{share:.0%} of the measured points in {name} were indexed {_spoken(rotations)} from "
+            f"their neighbours, which is a pseudo-symmetry. They are corrected. {advice}"
         )
+
+
+def warn_of_twins(name: str, twins: int, grains: int, rotations: list["PseudoSymmetry"]) -> None:
+    """Say that many grains are twins, since large patches of wrong points look the same."""
+    if twins >= max(_NOTABLE_TWINS * grains, _LEAST_TWINS):
+        warn(
+            f"{twins} of the {grains} grains of {name} are {_spoken(rotations)} from a neighbour, "
+            "and are kept as twins. If they are patches of misindexed points, the grains are too "
+            f"many and too small. To join them, give `symmetry='{rotations[0].true_in}'`."
+        )
+
+
+def _spoken(rotations: list["PseudoSymmetry"]) -> str:
+    return " or ".join(one.spoken for one in rotations)

@@ -54,6 +54,8 @@ _LEAST_FRAGMENT_AREA = 2.0  # a smaller piece has no shape to judge
 _SPLIT_SHARE = 0.97
 # Pieces that meet along this share of the narrower one's breadth are not two rounded particles.
 _BROAD_CONTACT = 0.7
+# Up to this share they still are two, if each is rounder than both together.
+_WIDEST_NECK = 0.85
 # The widest crack, over the root of the smaller piece's area.
 _CRACK_SHARE = 0.2
 # A pore fills this share of its hull. Resin between touching particles has hollow sides.
@@ -190,6 +192,10 @@ class _Fragment:
     @cached_property
     def roundness(self) -> float:
         return roundness(self.boundary)
+
+    @cached_property
+    def hull_area(self) -> float:
+        return float(convex_hull(self.boundary).volume)
 
     @property
     def is_round(self) -> bool:
@@ -354,7 +360,7 @@ def _contact(
 ) -> float:
     """Give the share of the smaller fragment's breadth along which it meets the larger.
 
-    It is 1 or 0 where their grains show that they are one particle, or two.
+    It is 1 or 0 where their grains or their shapes show that they are one particle, or two.
     """
     small, large = sorted((first, second), key=lambda one: one.area)
     reach = _widest_crack(small, side) + _TOUCHING_PIXELS
@@ -363,10 +369,14 @@ def _contact(
         return 0.0
     if (are_one := directions().are_one(small.pieces, large.pieces)) is not None:
         return float(are_one)
+    if large.is_round and (small + large).hull_area - large.hull_area < small.area / 2:
+        return 1.0  # a chip that lies mostly within the particle's hull
     neck, crack = (_breadth_share(small, distances < limit) for limit in (_TOUCHING_PIXELS, reach))
     if neck < _BROAD_CONTACT <= crack and not small.is_round:
         # Closing a crack makes a rounder whole. Joining two particles does not.
         return crack if (small + large).roundness > large.roundness else neck
+    if _BROAD_CONTACT <= neck < _WIDEST_NECK:
+        return neck * ((small + large).roundness > min(small.roundness, large.roundness))
     return neck
 
 
