@@ -24,7 +24,7 @@ from napari_grainsmith.sections.indexing import LEAST_MEASURED
 from tests.ebsd.spoilt import LATHS, Faults, errors, grown_particles, spoilt_map
 
 CHART = Path(__file__).parents[1] / "docs" / "images" / "ebsd_errors.png"
-# The constants were chosen on seeds 0 and 1.
+# The constants were chosen on other seeds.
 SEEDS = (10, 11, 12)
 HIT_RATES = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3)
 WRONG = {
@@ -41,6 +41,7 @@ KINDS = {
     "the same, noisy band contrast": Faults(0.65, sixty=0.3, quality=(160, 110, 50, 35)),
     "the same, boundaries as dark as resin": Faults(0.65, sixty=0.3, quality=(160, 50, 50, 12)),
     "the same, every miss indexed as noise": Faults(0.65, sixty=0.3, resin_indexed=True),
+    "the same, wrong points in clumps": Faults(0.65, sixty=0.3, clumping=1),
     "30 % hit rate, misses anywhere": Faults(0.3, boundary_bias=1),
     "unindexed bands 2 points wide": Faults(band=2),
 }
@@ -55,6 +56,7 @@ FITTED = {
     "85 %, 25 % off": Faults(0.85, sixty=0.25),
     "70 %": Faults(0.7),
     "62 %, 35 % off": Faults(0.62, sixty=0.35),
+    "40 %": Faults(0.4),
 }
 
 
@@ -94,10 +96,11 @@ def cases_table(kept: Kept) -> None:
 def kinds_table(kept: Kept) -> None:
     rows = []
     for title, faults in KINDS.items():
-        particles, *shares, _ = np.transpose([measured(faults, g) for g in ("square", "hex")])
-        worst = (100 * max(pair, key=abs) for pair in shares)
+        particles, *shares, own = np.transpose([measured(faults, g) for g in ("square", "hex")])
+        worst = (100 * own.min(), *(100 * max(pair, key=abs) for pair in shares))
         rows.append([title, f"{particles.mean():.1f}", *map("{:.1f}".format, worst)])
-    print_table(["in %", "particles", "grains", "area", "in a wrong grain", "false pores"], rows)
+    titles = ("particles", "measured", "grains", "area", "in a wrong grain", "false pores")
+    print_table(["in %", *titles], rows)
 
 
 def chart(kept: Kept) -> None:
@@ -157,6 +160,24 @@ def twins_table(kept: Kept) -> None:
     print_table(["speckle", *(f"twins from {n}" for n in sizes[:-1]), "false twins"], rows)
 
 
+def necks_table(kept: Kept) -> None:
+    """Press two particles ever further into each other, and count the pairs that come apart."""
+    overlaps, rows = (0.05, 0.15, 0.25, 0.35), []
+    for name, material in SPECIMENS.items():
+        rows.append([name])
+        for overlap in overlaps:
+            apart = warned = 0
+            for seed in range(10, 20):
+                grains = grown_particles((7.0, 5.5), material, overlap, seed=seed)[0]
+                scan = spoilt_map(grains, Faults(0.65, sixty=0.3), seed=seed).map
+                with collect_warnings(quiet=True) as warnings:
+                    is_apart = len(segment_ebsd(scan)) == 2
+                apart += is_apart
+                warned += not is_apart and any("far from round" in one for one in warnings)
+            rows[-1].append(f"{apart} ({warned})")
+    print_table(["of 10 apart (warned), at an overlap of", *map("{:.0%}".format, overlaps)], rows)
+
+
 def fitted(material: Material, faults: Faults) -> GrainModel:
     images = (grown_particles((9.0,), material, seed=20 + n)[0] for n in range(6))
     maps = [spoilt_map(image, faults, seed=n).map for n, image in enumerate(images)]
@@ -188,6 +209,7 @@ if __name__ == "__main__":
         "kinds": kinds_table,
         "chart": chart,
         "twins": twins_table,
+        "necks": necks_table,
         "fit": fit_table,
     }
     with collect_warnings(quiet=True):

@@ -1,6 +1,7 @@
 """Timing, memory and table printing for the benchmarks."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+BASELINE = "0b2a40e"
+ROOT = Path(__file__).parents[1]
 SHARED_DATA = Path(
     os.environ.get("GRAINSMITH_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")
 )
@@ -39,6 +42,18 @@ def run_fresh(code: str) -> tuple[float, int]:
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, code)
     return time.perf_counter() - start, peak
+
+
+def unpack_baseline(folder: Path) -> Path:
+    """Give the source of the release that times are compared with."""
+    source = folder / "baseline"
+    subprocess.run(["git", "archive", "-o", f"{source}.tar", BASELINE], cwd=ROOT, check=True)
+    shutil.unpack_archive(f"{source}.tar", source)
+    return source
+
+
+def importing(folder: Path) -> str:
+    return f"import sys; sys.path.insert(0, {str(folder / 'src')!r}); import napari_grainsmith as g"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -5,7 +5,6 @@
 It needs git, and takes about ten minutes on two cores that have no other work.
 """
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,11 +12,17 @@ from pathlib import Path
 
 import tifffile
 
-from benchmarks.measure import SHARED_DATA, print_table, run_fresh
+from benchmarks.measure import (
+    BASELINE,
+    ROOT,
+    SHARED_DATA,
+    importing,
+    print_table,
+    run_fresh,
+    unpack_baseline,
+)
 from napari_grainsmith.samples.grain_growth import grow_section
 
-BASELINE = "0b2a40e"
-_ROOT = Path(__file__).parents[1]
 _VOXELISE = """
 import timeit, numpy as np
 from napari_grainsmith.grains.diagram import Grid
@@ -26,10 +31,6 @@ diagram = g.load_grain_model({model!r}).sample(8, np.random.default_rng(0))
 grid = Grid.box((180,) * 3, np.full(3, -4.5), 0.05)
 print(min(timeit.repeat(lambda: voxelise(diagram, grid), number=1, repeat=4)) / 180**3)
 """
-
-
-def importing(folder: Path) -> str:
-    return f"import sys; sys.path.insert(0, {str(folder / 'src')!r}); import napari_grainsmith as g"
 
 
 def fit(source: Path, name: str, output: Path) -> tuple[float, int]:
@@ -49,7 +50,7 @@ def many_sections(folder: Path) -> None:
         tifffile.imwrite(file, grow_section(11, 0.05, 0.6, 2.5, rng=seed).labels)
     settings = "g.TrainingSettings(pixel_size=0.05)"
     runs = {
-        count: run_fresh(f"{importing(_ROOT)}; g.fit_grains({files[:count]!r}, None, {settings})")
+        count: run_fresh(f"{importing(ROOT)}; g.fit_grains({files[:count]!r}, None, {settings})")
         for count in (8, 80)
     }
     print_table(
@@ -62,17 +63,15 @@ def many_sections(folder: Path) -> None:
 
 
 def measure(folder: Path) -> None:
-    old, radial = folder / "baseline", "phantoms/radial"
-    subprocess.run(["git", "archive", "-o", f"{old}.tar", BASELINE], cwd=_ROOT, check=True)
-    shutil.unpack_archive(f"{old}.tar", old)
+    old, radial = unpack_baseline(folder), "phantoms/radial"
     # These fits also fill both releases' caches of compiled kernels.
     fit(old, "grown/laths", folder / "rods.npz")
     for name in ("laths", "wide"):
-        fit(_ROOT, f"grown/{name}", folder / f"{name}.npz")
+        fit(ROOT, f"grown/{name}", folder / f"{name}.npz")
     fits = {
         f"8 sections at {BASELINE}": fit(old, radial, folder / "radial.npz"),
-        "8 sections": fit(_ROOT, radial, folder / "8.npz"),
-        "the electrode's 16": fit(_ROOT, "grown/electrode", folder / "16.npz"),
+        "8 sections": fit(ROOT, radial, folder / "8.npz"),
+        "the electrode's 16": fit(ROOT, "grown/electrode", folder / "16.npz"),
     }
     baseline = next(iter(fits.values()))[0]
     print_table(
@@ -84,7 +83,7 @@ def measure(folder: Path) -> None:
     )
     times = {f"radial, fitted and drawn at {BASELINE}": per_voxel(old, folder / "radial.npz")}
     times[f"laths, fitted and drawn at {BASELINE}"] = per_voxel(old, folder / "rods.npz")
-    times |= {name: per_voxel(_ROOT, folder / f"{name}.npz") for name in ("laths", "wide")}
+    times |= {name: per_voxel(ROOT, folder / f"{name}.npz") for name in ("laths", "wide")}
     baseline = next(iter(times.values()))
     print_table(
         ["voxeliser", "ns per voxel", "over the baseline"],

@@ -1,6 +1,6 @@
 """Synthetic maps of grown cathode particles, spoilt as NMC's are, and the errors made on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -29,6 +29,7 @@ class Faults:
     boundary_bias: float = 4.0  # how many times as often a point beside another grain fails
     band: float = 0.0  # the width in points of an unindexed band along every boundary
     sixty: float = 0.0  # the share of indexed points that are 60° off about c
+    clumping: float = 0.0  # the width in points of the blur that makes those come in clumps
     wild: float = 0.0  # the share of indexed points that have a random orientation
     noise: float = 0.5  # degrees about each axis
     resin_indexed: bool = False
@@ -87,7 +88,10 @@ def spoilt_map(grains, faults=None, *, grid="square", twins=None, seed=0):
     # An indexer reports any of the equivalent orientations.
     spelling = as_rotation(rng.choice(symmetry_operators(NMC.laue), len(x)))
     error = Rotation.from_rotvec(rng.normal(0, faults.noise, (len(x), 3)), degrees=True)
-    off = Rotation.from_rotvec(np.outer(rng.random(len(x)) < faults.sixty, SIXTH.as_rotvec()))
+    lots = rng.random(len(x))
+    if faults.clumping:
+        lots = ndimage.gaussian_filter(rng.random(grains.shape), faults.clumping)[at]
+    off = Rotation.from_rotvec(np.outer(lots < np.quantile(lots, faults.sixty), SIXTH.as_rotvec()))
     measured = as_quaternions(error * as_rotation(orientations[grain]) * off * spelling)
     wild = (rng.random(len(x)) < faults.wild) | ~hit
     measured[wild] = random_orientations(len(x), rng)[wild]
@@ -101,6 +105,14 @@ def spoilt_map(grains, faults=None, *, grid="square", twins=None, seed=0):
         quality += rng.normal(0, noise, len(x))
     scan = OrientationMap(x, y, measured, indexed - 1, (NMC,), grid, STEP, quality, name="spoilt")
     return Scene(scan, grain, orientations)
+
+
+def rotated(scan, degrees, chosen=True):
+    """Rotate the crystals of the chosen points about their c-axis."""
+    chosen, orientations = chosen & scan.indexed, scan.orientations.copy()
+    about_c = Rotation.from_rotvec([0, 0, degrees], degrees=True)
+    orientations[chosen] = as_quaternions(as_rotation(orientations[chosen]) * about_c)
+    return replace(scan, orientations=orientations)
 
 
 def _to_boundary(grains, y, x):

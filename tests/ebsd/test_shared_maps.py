@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 
 from napari_grainsmith.ebsd.settings import EbsdSettings
@@ -39,7 +40,9 @@ def test_the_particle_has_its_grains_centre_and_c_axes(particle):
 def test_no_grain_of_the_particle_lies_in_the_resin(particle):
     (section,) = segment_ebsd(particle, settings=TEN_POINTS)
     bare = segment_ebsd(replace(particle, quality=None, confidence=None), settings=TEN_POINTS)
-    assert np.array_equal(bare[0].labels, section.labels)
+    # The quality places the filled points, so a grain of the smallest size may come or go.
+    assert int(bare[0].labels.max()) == pytest.approx(int(section.labels.max()), abs=1)
+    assert np.mean((bare[0].labels > 0) != (section.labels > 0)) < 0.003
     sites = sites_of(particle)
     quality = sites.image(sites.at_sites(particle.quality, np.nan), np.nan)
     in_resin = np.quantile(quality[:20, :20], 0.99)
@@ -87,3 +90,30 @@ def test_a_label_image_with_gaps_is_one_particle(shared_data, kind, warnings_giv
     middle = (np.array(section.labels.shape) - 1) / 2 * section.pixel_size
     assert section.centre == pytest.approx(middle, abs=0.15)
     assert warnings_given == []
+
+
+@pytest.mark.parametrize("kind", ["sparse", "sixty", "both"])
+def test_the_touching_particles_come_apart_whole(shared_data, kind):
+    folder = shared_data / "cases" / "ebsd"
+    large, small = (one.labels for one in segment_ebsd(folder / f"touching_{kind}.ctf"))
+    area = np.count_nonzero(tifffile.imread(folder / "touching_truth.tif"))
+    assert int(large.max()) + int(small.max()) == pytest.approx(506, rel=0.1)
+    assert np.count_nonzero(large | small) == pytest.approx(area, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "grains", "warning"),
+    [
+        ("sixty_degrees.ctf", 24, "pseudo-symmetry"),
+        ("half_unindexed.ctf", 24, "hit rate of 51%"),
+        ("blank_boundaries.ctf", 150, "hit rate of 49%"),
+        ("x_along_a_star.ang", 24, "crystal_frame='x-along-a-star'"),
+        ("cleaned.h5oina", 24, "the processed one is read"),
+    ],
+)
+def test_a_badly_indexed_map_has_its_grains_and_says_what_is_wrong(
+    shared_data, warnings_given, name, grains, warning
+):
+    (section,) = segment_ebsd(shared_data / "cases" / "ebsd" / name)
+    assert int(section.labels.max()) == pytest.approx(grains, rel=0.1)
+    assert [warning in given for given in warnings_given] == [True]

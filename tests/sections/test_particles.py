@@ -6,9 +6,11 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_grainsmith.ebsd.settings import EbsdSettings
+from napari_grainsmith.samples.material import Material
 from napari_grainsmith.sections.from_map import segment_ebsd
 from napari_grainsmith.sections.outline import closed
 from tests.ebsd.scenes import scene
+from tests.ebsd.spoilt import LATHS, Faults, grown_particles, spoilt_map
 
 
 def shattered(y, x):
@@ -62,6 +64,33 @@ def test_each_particle_is_a_section_and_the_largest_is_first(layout, warnings_gi
     assert list(discs[matched, 2]) == sorted(discs[:, 2], reverse=True)
     assert sum(section.labels > 0 for section in sections).max() == 1
     assert truth.share_found(sections) > 0.95
+    assert warnings_given == []
+
+
+def test_round_particles_come_apart_at_a_wide_neck():
+    discs = [(4, 4, 3), (4, 8.1, 3)]  # their neck is 0.73 of a diameter
+    truth = scene(discs, size=(8, 12), grain_size=0.45)
+    left, right = sorted(segment_ebsd(truth.map), key=lambda one: one.centre[1])
+    assert np.mean(truth.map.x[truth.labels_at_points(left) > 0] < 6.05) > 0.99
+    assert np.mean(truth.map.x[truth.labels_at_points(right) > 0] > 6.05) > 0.99
+
+
+def test_the_grains_direction_parts_particles_that_hardly_have_a_neck(warnings_given):
+    grains, true = grown_particles((6.0, 5.0), LATHS, overlap=0.35)
+    large, _ = segment_ebsd(spoilt_map(grains, Faults(0.8)).map)
+    assert np.mean(true[large.labels > 0] == 1) > 0.9
+    round_grains, _ = grown_particles((6.0, 5.0), Material(0.5), overlap=0.35)
+    assert len(segment_ebsd(spoilt_map(round_grains, Faults(0.8)).map)) == 1
+    assert ["far from round" in warning for warning in warnings_given] == [True]
+
+
+@pytest.mark.parametrize(("across", "width"), [(4.6, 0.3), (5.2, 0.3), (5.2, 0.44)])
+def test_chips_between_wide_cracks_stay_with_their_particle(across, width, warnings_given):
+    def cracks(y, x):
+        return np.minimum(np.abs(np.abs(y - 4) - 0.45 * (x - 4)), np.abs(x - across)) < width / 2
+
+    (section,) = segment_ebsd(scene(void=cracks, grain_size=0.35).map)
+    assert section.centre == pytest.approx((4, 4), abs=0.06)
     assert warnings_given == []
 
 

@@ -10,7 +10,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 
 # Above the peak for each point that benchmarks/ebsd_segmentation.py measures, to leave room.
-_BYTES_PER_SITE = 400
+_BYTES_PER_SITE = 700
 _ADVICE = "Crop the map, and check that no point has a stray position."
 # For scattered points, in units of their spacing. Judgements: they must span an uneven spacing, but
 # not a pore that has no points.
@@ -125,7 +125,7 @@ def _regular(rows: _Axis, columns: _Axis, parity: int | None) -> ScanSites:
     # The finer pitch, so that no point is skipped.
     pixel_size = float(f"{min(rows.pitch, columns.pitch * (1 if parity is None else 2)):.6g}")
     down, across = rows.pixel_positions(pixel_size), columns.pixel_positions(pixel_size)
-    require_memory(_BYTES_PER_SITE * len(down) * len(across) / 4, "The map's image", _ADVICE)
+    require_memory(_BYTES_PER_SITE * len(down) * len(across) / 7, "The map's image", _ADVICE)
     row = _nearest(down, 0, 1, rows.count)[:, None]
     if parity is None:
         column = _nearest(across, 0, 1, columns.count)

@@ -13,7 +13,7 @@ from napari_grainsmith.sections.section import Section
 if TYPE_CHECKING:
     from napari_grainsmith.ebsd.pseudo_symmetry import PseudoSymmetry
 
-# Below this share of measured points, benchmarks/ebsd_spoilt.py finds over 10 % too few grains.
+# benchmarks/ebsd_spoilt.py finds over 10 % too few grains at 54 % measured points, and none above.
 LEAST_MEASURED = 0.6
 # Judgements: less speckle than this changes no result, and with more, the commoner variant of a
 # small grain is often the wrong one.

@@ -54,8 +54,9 @@ _LEAST_FRAGMENT_AREA = 2.0  # a smaller piece has no shape to judge
 _SPLIT_SHARE = 0.97
 # Pieces that meet along this share of the narrower one's breadth are not two rounded particles.
 _BROAD_CONTACT = 0.7
-# Up to this share they still are two, if each is rounder than both together.
+# Up to this share they still are two, if each is rounder than both together and than most shards.
 _WIDEST_NECK = 0.85
+_PLUMP = 0.7
 # The widest crack, over the root of the smaller piece's area.
 _CRACK_SHARE = 0.2
 # A pore fills this share of its hull. Resin between touching particles has hollow sides.
@@ -328,13 +329,26 @@ def _joined(
         else:
             settled.remove(best)
             waiting.append(fragment + best)
-    return _with_shards_joined(settled, side) + [one for one in fragments if one.area < least_area]
+    # Narrow cracks go first, since a longer reach may link a cluster to the particle beside it.
+    for choose in (min, max):
+        settled = _with_shards_joined(settled, side, choose)
+    return settled + [one for one in fragments if one.area < least_area]
 
 
-def _with_shards_joined(fragments: list[_Fragment], side: float) -> list[_Fragment]:
-    """Join each cluster of shards that together fill a disc, as a shattered particle's do."""
+def _with_shards_joined(
+    fragments: list[_Fragment], side: float, choose: Callable[[float, float], float]
+) -> list[_Fragment]:
+    """Join each cluster of shards that together fill a disc, as a shattered particle's do.
+
+    Two shards are linked across the crack that ``choose`` takes from the widest of each.
+    """
+    cracks = [_widest_crack(one, side) for one in fragments]
     shards = [n for n, one in enumerate(fragments) if one.roundness < _DISC]
-    links = [(a, b) for a, b in combinations(shards, 2) if _touch(fragments[a], fragments[b], side)]
+    links = [
+        (a, b)
+        for a, b in combinations(shards, 2)
+        if _touch(fragments[a], fragments[b], choose(cracks[a], cracks[b]))
+    ]
     groups = connected_groups(len(fragments), *np.reshape(links, (-1, 2)).T)
     joined = []
     for number in np.unique(groups):
@@ -346,8 +360,7 @@ def _with_shards_joined(fragments: list[_Fragment], side: float) -> list[_Fragme
     return joined
 
 
-def _touch(first: _Fragment, second: _Fragment, side: float) -> bool:
-    reach = min(_widest_crack(one, side) for one in (first, second))
+def _touch(first: _Fragment, second: _Fragment, reach: float) -> bool:
     return first.is_near(second, reach) and bool(first.tree.count_neighbors(second.tree, reach))
 
 
@@ -376,7 +389,8 @@ def _contact(
         # Closing a crack makes a rounder whole. Joining two particles does not.
         return crack if (small + large).roundness > large.roundness else neck
     if _BROAD_CONTACT <= neck < _WIDEST_NECK:
-        return neck * ((small + large).roundness > min(small.roundness, large.roundness))
+        are_two = min(small.roundness, large.roundness) > max((small + large).roundness, _PLUMP)
+        return 0.0 if are_two else neck
     return neck
 
 

@@ -211,6 +211,7 @@ def _seen_in(layer):
         facts |= {"included": review.included, "table": layer.features.astype(str).to_dict("list")}
         if image.is_section:
             facts["orientations"] = image.section().orientations
+            facts["changes"] = getattr(value, "changes", None)
     return facts
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,8 @@ from napari_grainsmith.io.ebsd.ang import write_ang
 from napari_grainsmith.plugin.layers import spacing_of, value_of
 from napari_grainsmith.plugin.steps import ebsd
 from napari_grainsmith.plugin.steps.ebsd import SegmentEbsdStep
+from tests.ebsd.scenes import scene
+from tests.ebsd.spoilt import rotated
 from tests.plugin import inputs
 from tests.plugin.inputs import PLUGIN
 
@@ -42,6 +46,27 @@ def test_frames_and_units_read_the_file_again_as_the_command_does(step, viewer, 
     step.click("preview")
     step.until(lambda: "preview" in viewer.layers)
     assert np.allclose(viewer.layers["preview"].extent.world, grains.extent.world)
+
+
+def test_the_changes_are_a_layer_and_the_other_frame_is_offered(drive, viewer, tmp_path):
+    truth = scene(resin="unindexed", wild=0.2)
+    write_ang(tmp_path / "cut.ang", rotated(truth.map, 30))
+    viewer.open(tmp_path / "cut.ang", plugin=PLUGIN)
+    step = drive(SegmentEbsdStep)
+    assert not step.find("changes").isEnabled()
+    assert step.find("other_frame").isHidden()
+    said = re.search(r"Hit rate within the particle: ([\d.]+)%", step.run())[1]
+    assert float(said) == pytest.approx(100 * truth.map.indexed[truth.grain > 0].mean(), abs=0.5)
+    assert step.find("other_frame").text() == "Segment again with x-along-a-star"
+    assert "pseudo-symmetry: 0.0%" in step.run("other_frame")
+    assert step.find("other_frame").isHidden()
+
+    step.click("changes")
+    step.until(lambda: "changes" in viewer.layers)
+    changes, grains = viewer.layers["changes"], viewer.layers["cut grains"]
+    unindexed = ~truth.map.indexed.reshape(grains.data.shape)
+    assert np.array_equal(changes.data == 1, unindexed & (grains.data > 0))
+    assert np.allclose(changes.extent.world, grains.extent.world)
 
 
 def test_all_maps_need_their_symmetry_and_are_saved(step, viewer, tmp_path, outputs):

@@ -150,7 +150,7 @@ class SegmentCtStep(Step):
             self,
             "Preview on this slice",
             "Tint what the threshold takes as particles. It follows the settings and the slider.",
-            ["#f08c1d66"],
+            {1: "#f08c1d66"},
             self._prepare_preview,
         )
         run = self.action("Segment", "run", "Give each particle a label", self._run)

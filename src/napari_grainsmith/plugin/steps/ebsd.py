@@ -11,6 +11,7 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES, NMC_LAUE, OrientationMap
 from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.ebsd.changes import Change
 from napari_grainsmith.ebsd.settings import EbsdSettings
 from napari_grainsmith.io.ebsd.frames import (
     ANGLE_UNITS,
@@ -49,7 +50,13 @@ if TYPE_CHECKING:
 # A judgement: more points preview more of a large map, and follow the settings more slowly.
 _PREVIEW_POINTS = 150_000
 _COVERED = "The grains' own colours only tell them apart. Hide their layer to see the map's."
-_CHANGE_COLOURS = ["blue", "orange", "magenta", "white"]  # in the order of `Change`
+_CHANGE_COLOURS: dict[int, str] = {
+    Change.NONE: "#000000d0",  # dimmed, since a grain may have any of the colours below
+    Change.FILLED: "dodgerblue",
+    Change.REPLACED: "orange",
+    Change.CORRECTED: "magenta",
+    Change.LEFT_EMPTY: "white",
+}
 _CHANGE_KEY = (
     "Blue: unindexed, and filled. Orange: misindexed, and replaced. Magenta: corrected for "
     "pseudo-symmetry. White: solid, but left empty."
@@ -160,7 +167,7 @@ class SegmentEbsdStep(Step):
             self,
             "Preview the boundaries",
             "Draw the boundaries at this tolerance. A large map is drawn around the view's centre.",
-            ["black"],
+            {1: "black"},
             self._prepare_preview,
         )
         self._changes = Preview(

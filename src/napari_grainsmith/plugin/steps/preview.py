@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent
@@ -24,7 +24,7 @@ _COLOURS = {None: "transparent", 0: "transparent"}
 class Preview(QWidget):
     """``prepare`` gives work whose result is an image, the keywords that place it, and a caption.
 
-    The image's values from 1 have the ``colours``.
+    ``colours`` has a colour for each of the image's values. Any other is transparent.
     """
 
     def __init__(
@@ -32,13 +32,13 @@ class Preview(QWidget):
         step: Step,
         text: str,
         tooltip: str,
-        colours: Sequence[str],
+        colours: Mapping[int, str],
         prepare: Callable[[], Work],
         name: str = "preview",
     ) -> None:
         super().__init__()
         self._viewer, self._reword, self._name = step.viewer, step.form.reworded, name
-        self._colours = _COLOURS | dict(enumerate(colours, start=1))
+        self._colours = _COLOURS | dict(colours)
         self._layers: list[Layer] = []
         self._live = Live(self, prepare, self._show, self._fail)
         self.box = QCheckBox(text, objectName=name, toolTip=tooltip)
