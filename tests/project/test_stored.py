@@ -12,7 +12,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.limits import checking
 from napari_grainsmith.plugin.project.items import layer_data_of
 from napari_grainsmith.project.contents import read_item
-from napari_grainsmith.project.document import read_project
+from napari_grainsmith.project.document import METHOD_VERSIONS, read_project
 from tests import fuzzing
 from tests.archives import mutated_archive
 from tests.stored_files import STORED
@@ -73,7 +73,8 @@ def test_the_script_takes_from_the_project_what_it_cannot_make(
 
     change(project, forget_the_origins)
     result = grainsmith("script", project, "-o", tmp_path / "repeat.py")
-    assert result.stderr.count("is taken from the project") == 2
+    assert result.stderr.count("is taken from the project") == 3
+    assert "'synthetic map grains' is taken from the project, since an earlier" in result.stderr
     runpy.run_path(tmp_path / "repeat.py")["main"](tmp_path / "out")
     [particle] = tmp_path.glob("out/particles/*/particle_0000.npz")
     assert (
@@ -90,6 +91,7 @@ def test_a_projects_text_never_becomes_code(project, tmp_path):
         layers["synthetic scan particles"] |= {"recipe": {}, "name": text}
         layers["particle_0000"]["recipe"]["inputs"][1]["bundled"] = text
         layers["synthetic map grains"]["recipe"]["settings"]["tolerance"] = text
+        layers["synthetic map grains"]["recipe"]["method"] = METHOD_VERSIONS["segment_ebsd"]
 
     change(project, plant)
     journal = project / f"{SECTION}.edits.jsonl"

@@ -32,6 +32,8 @@ FILES = {
 LABELS = ("particles", "section")
 # Of these kinds the project keeps no copy where it has the file.
 READ_IN_PLACE = ("image", "map")
+# Raise a step's number when it gives other labels, since a project's edits belong to the old ones.
+METHOD_VERSIONS = {"segment_ebsd": 2}
 
 _WORD = re.compile(r"[\w-]{1,80}")
 _TEXT = str | None
@@ -111,6 +113,11 @@ class Project:
             "outputs": self.outputs,
             "workbench": self.workbench,
         }
+
+
+def has_todays_method(recipe: Mapping[str, Any]) -> bool:
+    """Tell whether this release's step gives what it gave when the recipe was noted."""
+    return bool(recipe.get("method", 1) == METHOD_VERSIONS.get(recipe["step"], 1))
 
 
 def made_from(recipe: Mapping[str, Any]) -> frozenset[str]:

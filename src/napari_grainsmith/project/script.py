@@ -35,6 +35,7 @@ from napari_grainsmith.project.document import (
     READ_IN_PLACE,
     Entry,
     Project,
+    has_todays_method,
     read_project,
 )
 from napari_grainsmith.project.inputs import relative_path
@@ -306,7 +307,8 @@ class _Script:
         entry, start = self._entries[key], self._labels(key).at_start()
         if entry.recipe:
             [source] = entry.recipe["inputs"]
-            return source["key"] in self._entries and not start.is_edited()
+            is_there = source["key"] in self._entries
+            return is_there and has_todays_method(entry.recipe) and not start.is_edited()
         if entry.input is None or entry.options:
             return False
         try:
@@ -345,6 +347,8 @@ class _Script:
 
     def _curated(self, entry: Entry, count: int) -> str:
         """Give the file of these labels after so many of their edits."""
+        if entry.recipe and not has_todays_method(entry.recipe):
+            return self._as_stored(entry, "an earlier release segmented it in another way")
         if not self._start(entry.key):
             return self._as_stored(
                 entry, "its labels did not come from a step or a file as they are"

@@ -12,6 +12,7 @@ from napari_grainsmith.curation.actions import new_id
 from napari_grainsmith.io.atomic import json_text
 from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.layers import LayerData, Role, key_of, role_of, spacing_of
+from napari_grainsmith.project.document import METHOD_VERSIONS
 
 if TYPE_CHECKING:
     from napari.layers import Layer
@@ -25,7 +26,8 @@ def recipe_of(
     """Note a call of the public function ``step``. Call this when the step reads its inputs."""
     groups = {name: _given(one) for name, one in {"settings": settings, **more_settings}.items()}
     sources = [_source(one) for one in inputs]
-    return plain({"id": new_id(), "time": time.time(), "step": step, "inputs": sources, **groups})
+    call = {"step": step, "method": METHOD_VERSIONS.get(step, 1), "inputs": sources}
+    return plain({"id": new_id(), "time": time.time(), **call, **groups})
 
 
 def with_recipe(results: Sequence[LayerData], recipe: dict[str, Any]) -> list[LayerData]:
