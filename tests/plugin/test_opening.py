@@ -2,7 +2,8 @@ import dask.array as da
 import h5py
 import numpy as np
 import pytest
-from napari.layers import Layer, Points, Shapes
+from napari.layers import Layer, Points
+from napari_builtins.io import napari_write_shapes
 
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.ebsd.ang import write_ang
@@ -162,7 +163,8 @@ def _foreign_files(folder):
     angles = dict.fromkeys(("x", "y", "phi1", "Phi", "phi2"), (1.0, 2.0))
     Points([[1, 2], [3, 4]]).save(folder / "points.csv")
     Points([[1, 2, 3], [4, 5, 6]], features=angles).save(folder / "with angles.csv")
-    Shapes([[[0, 0], [0, 5], [5, 5]]], shape_type="polygon").save(folder / "shapes.csv")
+    # A Shapes layer would first compile napari's triangulation, which takes long.
+    napari_write_shapes(str(folder / "shapes.csv"), [np.eye(3, 2)], {"shape_type": ["polygon"]})
     np.savez(folder / "arrays.npz", a=np.ones(3))
     texts = {
         "table.csv": "x,y,size\n1,2,3\n",
