@@ -9,6 +9,7 @@ from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.samples.electrode import synthetic_electrode
+from napari_grainsmith.shell.descriptors import shape_descriptors
 from tests.ct.shapes import ellipsoid, segmented
 
 
@@ -97,7 +98,11 @@ def test_one_particle_in_air(radius):
     assert table["diameter_um"].tolist() == pytest.approx([2 * radius], abs=0.6)
 
 
-def test_more_than_65535_particles(tmp_path, warnings_given):
+def test_more_than_65535_particles(tmp_path, warnings_given, monkeypatch):
+    def of_the_first(radii):  # the cubes are all alike, and measuring each would take long
+        return {name: one.repeat(len(radii)) for name, one in shape_descriptors(radii[:1]).items()}
+
+    monkeypatch.setattr("napari_grainsmith.shell.measure.shape_descriptors", of_the_first)
     cell = np.pad(np.ones((3, 3, 3), np.uint8), 1)[:4, :4, :4]
     solid = np.pad(np.tile(cell, (41, 40, 40)), (0, 1))
     result = segmented(solid, output=tmp_path / "a.tif", active_value=1)

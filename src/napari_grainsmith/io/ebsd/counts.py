@@ -3,10 +3,9 @@
 import math
 
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.io.ebsd.grid import ScanGrid
+from napari_grainsmith.io.ebsd.grid import SAME_STEP, ScanGrid
 from napari_grainsmith.io.ebsd.scan import Promise
 
-_SAME_STEP = 0.02  # a judgement: above the rounding of a stated step
 _TRUSTED = "The points' own positions are used."
 _ENDS_EARLY = (
     "The missing part is the map's end: the scan was stopped early, or the file is cut off."
@@ -68,8 +67,8 @@ def _at_own_steps(grid: ScanGrid, points: int, promise: Promise) -> Promise | No
     rows = _lines(promise.rows, y_step, grid.row_step)
     is_as_wide = abs(grid.columns - columns) <= max(1, promise.x_step / grid.step)
     # A step that differs may be the header's mistake, unless the points' extent bears it out.
-    if math.isclose(grid.step, promise.x_step, rel_tol=_SAME_STEP):
-        is_as_stated = math.isclose(grid.row_step, y_step, rel_tol=_SAME_STEP)
+    if math.isclose(grid.step, promise.x_step, rel_tol=SAME_STEP):
+        is_as_stated = math.isclose(grid.row_step, y_step, rel_tol=SAME_STEP)
         is_resampled = not is_as_stated and rows != promise.rows and 0 <= grid.rows - rows <= 1
     elif grid.columns == promise.columns:
         is_resampled = False

@@ -18,7 +18,7 @@ _SAME_LINE = 0.05  # how near two positions are on one grid line, in mean distan
 _MOST_LINES = 0.75  # grid lines for each point: scattered points have a line each
 _MOST_STRETCH = 0.08  # of a hexagon, halfway to a square grid whose rows slip by half a step
 
-_SAME_STEP = 0.02  # a judgement: above the rounding of a stated step, and below a real mistake
+SAME_STEP = 0.02  # a judgement: above the rounding of a stated step, and below a real mistake
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def settled_step(source: str, grid: ScanGrid, promise: Promise) -> float:
     if (
         grid.kind == "square"
         and grid.row_step
-        and not math.isclose(grid.step, grid.row_step, rel_tol=_SAME_STEP)
+        and not math.isclose(grid.step, grid.row_step, rel_tol=SAME_STEP)
     ):
         warn(f"{source} has steps of {grid.step:.4g} along x and {grid.row_step:.4g} along y.")
     stated = promise.x_step
@@ -181,7 +181,7 @@ def settled_step(source: str, grid: ScanGrid, promise: Promise) -> float:
         return grid.step
     if math.isclose(stated, grid.step, rel_tol=1e-3):
         return stated
-    if not math.isclose(stated, grid.step, rel_tol=_SAME_STEP):
+    if not math.isclose(stated, grid.step, rel_tol=SAME_STEP):
         thousandfold = math.isclose(
             abs(math.log10(stated) - math.log10(grid.step)), 3, abs_tol=0.01
         )
