@@ -9,7 +9,7 @@ import pytest
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.ebsd.read import read_maps
 from tests.io.ebsd import vendors
-from tests.io.ebsd.vendors import CRYSTALS, WITH_PHASES, WRITERS, assert_matches, make_truth
+from tests.io.ebsd.vendors import CRYSTALS, WITH_PHASES, WRITERS, assert_matches, edit, make_truth
 
 TRUTH = make_truth("-3m", "m-3m", step=0.05)
 IN_NM = dataclasses.replace(TRUTH, x=1000 * TRUTH.x, y=1000 * TRUTH.y, step=50.0)
@@ -20,13 +20,7 @@ def edited(tmp_path):
     """Write a scan, and replace each match of a pattern in its text."""
 
     def write(name, *edits, truth=TRUTH):
-        path = WRITERS[name](tmp_path / name, truth)
-        text = path.read_text("utf-8")
-        for pattern, replacement in edits:
-            text, count = re.subn(pattern, replacement, text)
-            assert count
-        path.write_text(text, "utf-8")
-        return path
+        return edit(WRITERS[name](tmp_path / name, truth), *edits)
 
     return write
 

@@ -11,19 +11,10 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.ebsd.read import read_maps
 from napari_grainsmith.report.info import describe
 from tests.io.ebsd import vendors
-from tests.io.ebsd.vendors import assert_matches, make_truth
+from tests.io.ebsd.vendors import assert_matches, edit, make_truth
 
 TRUTH = make_truth()
 CLEANED = dataclasses.replace(make_truth(seed=1), phase=0 * TRUTH.phase)
-
-
-def edit(path, *edits):
-    text = path.read_text("utf-8")
-    for pattern, replacement in edits:
-        text, count = re.subn(pattern, replacement, text)
-        assert count
-    path.write_text(text, "utf-8")
-    return path
 
 
 def rotated(truth, before=None, after=None):

@@ -3,6 +3,7 @@
 Nothing here uses the package: frames are spelt out as matrices, and codes as tables.
 """
 
+import re
 import struct
 from dataclasses import dataclass
 
@@ -338,3 +339,13 @@ WITH_PHASES = {
     "bruker.h5": write_bruker_hdf5,
 }
 WRITERS = WITH_PHASES | {"grains.txt": write_grain_file, "map.csv": write_csv}
+
+
+def edit(path, *edits):
+    """Replace each match of a pattern in a file's text."""
+    text = path.read_text("utf-8")
+    for pattern, replacement in edits:
+        text, count = re.subn(pattern, replacement, text)
+        assert count
+    path.write_text(text, "utf-8")
+    return path
