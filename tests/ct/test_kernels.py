@@ -54,7 +54,7 @@ def test_basins_cover_the_solid_and_their_sums_are_right(mask, spacing):
         expected = np.bincount(basins.ravel(), moment.ravel())
         np.testing.assert_allclose(pieces.sums[1:, column], expected[1:])
     shared = 0
-    for axis, face in enumerate(spacing.prod() / spacing):
+    for axis, face in enumerate(spacing[int(len(mask) == 1) :].prod() / spacing):
         rows = np.moveaxis(basins, axis, 0)
         shared += face * np.sum((rows[1:] != rows[:-1]) & (rows[1:] > 0) & (rows[:-1] > 0))
     assert contacts.area.sum() == pytest.approx(shared)

@@ -26,8 +26,13 @@ _solid, _particles, _large = map(_option, ("Finding the solid", "Splitting it", 
 
 
 def command(
-    volume: Annotated[Path, typer.Argument(help="A CT volume, or a folder of its slices.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The labels: .tif or .zarr.")],
+    volume: Annotated[
+        list[Path], typer.Argument(help="A CT volume, a folder of its slices, or 2D images.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="The labels: .tif or .zarr. For several, a folder."),
+    ],
     voxel_size: VoxelSize = None,
     active_value: Annotated[
         int | None,
@@ -82,7 +87,7 @@ def command(
         _large("A Dask scheduler whose workers see the output's folder.", metavar="ADDRESS"),
     ] = CtSettings.scheduler,
 ) -> None:
-    """Give each whole particle of a CT scan its own label."""
+    """Give each whole particle of a CT scan or an SEM image its own label."""
     settings = CtSettings(
         voxel_size=parse_voxel_size(voxel_size),
         active_value=active_value,
@@ -109,7 +114,12 @@ def command(
     from napari_grainsmith.io.outputs import output_files
 
     with progress_bar() as progress:
-        result = segment_ct(volume, output, settings, progress=progress)
-    say(result.summary())
-    beside = output_files("ct-segmentation", output)[1:]
-    say(f"Wrote {output}, with {', '.join(file.name for file in beside)}.")
+        # A pattern such as *.tif may match only one image.
+        if len(volume) == 1 and output.suffix:
+            results = [segment_ct(volume[0], output, settings, progress=progress)]
+        else:
+            results = segment_ct(volume, output, settings, progress=progress)
+    for result in results:
+        say(result.summary())
+        labels, *beside = output_files("ct-segmentation", result.labels.path or output)
+        say(f"Wrote {labels}, with {', '.join(file.name for file in beside)}.")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.compute.kernels import kernel
-from napari_grainsmith.ct.boxes import Box, grown, starts, stops, within
+from napari_grainsmith.ct.boxes import Box, grown, spanned, starts, stops, within
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import Numbering
 from napari_grainsmith.ct.pieces import Contacts, SolidPieces, survey
@@ -91,7 +91,7 @@ def split_box(
     if rule.surroundings is not None:
         _mark_surroundings(pieces.border, inner, core, rule.surroundings)
     on_face = (pieces.first == 0) | (pieces.last == np.array(data.shape) - 1)
-    pieces.border[on_face.any(axis=1) & (pieces.voxels > 0)] = Border.FACE
+    pieces.border[on_face[:, spanned(data.shape)].any(axis=1) & (pieces.voxels > 0)] = Border.FACE
     return inner, Findings(pieces, contacts, filled, is_too_deep)
 
 
@@ -111,7 +111,7 @@ def _depth_in(
 ) -> tuple[np.ndarray, int]:
     progress("Thresholding", 0.0)
     solid, filled = rule.solid_in(data, block), 0
-    if not settings.keep_pores:
+    if not settings.keep_pores and len(solid) > 1:
         progress("Filling closed pores", 0.1)
         pores = closed_pores(solid)
         solid |= pores
@@ -174,7 +174,7 @@ def _is_slit(
 ) -> bool:
     """A slit goes on sideways along both other axes. A dent in the surface is one voxel deep."""
     for side in ((step[1], step[2], step[0]), (step[2], step[0], step[1])):
-        goes_on = False
+        goes_on = side[0] == 1 and len(labels) == 1
         for sign in (-1, 1):
             for shift in range(-length, length + 1):
                 z = at[0] + sign * side[0] + shift * step[0]

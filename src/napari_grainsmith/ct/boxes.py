@@ -13,6 +13,11 @@ def whole_box(shape: Sequence[int]) -> Box:
     return tuple(slice(0, length) for length in shape)
 
 
+def spanned(shape: Sequence[int]) -> slice:
+    """Give the axes that a scan extends along. A 2D image is worked on as a stack of one plane."""
+    return slice(int(shape[0] == 1), 3)
+
+
 def tiles(shape: Sequence[int], size: Sequence[int]) -> list[Box]:
     """Cover a volume with boxes of ``size``, z slowest. Those at the far faces are smaller."""
     spans = [

@@ -31,7 +31,7 @@ from napari_grainsmith.ct.blocks import (
     relabel,
     split_box,
 )
-from napari_grainsmith.ct.boxes import Box, grown, starts, stops, tiles, within
+from napari_grainsmith.ct.boxes import Box, grown, spanned, starts, stops, tiles, within
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import Numbering, number_particles, require_particles
 from napari_grainsmith.ct.pieces import Graph, stacked
@@ -236,7 +236,7 @@ def _stitched(
     # Near a block's face a closed pore can look open, so a peak there may lie in no basin.
     links = np.stack([rows, offsets[owners[rows]] + there], axis=1)[there > 0]
     pores = np.stack([np.zeros(len(found), int), offsets[:-1]], axis=1)
-    graph = Graph(pieces, contacts, np.arange(len(pieces)), rule.spacing)
+    graph = Graph(pieces, contacts, np.arange(len(pieces)), rule.spacing[spanned(layout.shape)])
     return graph.joined(np.concatenate([links, pores]))
 
 
@@ -289,8 +289,10 @@ def _measure(store: Any, box: Box, wanted: np.ndarray, spacing: np.ndarray) -> p
     rank = np.zeros(int(labels.max()) + 1, labels.dtype)
     rank[wanted] = np.arange(1, len(wanted) + 1)
     relabel(labels, rank, labels)
-    table = particle_table(labels, spacing.tolist()).assign(label=wanted)
-    table[[f"centre_{axis}_um" for axis in "zyx"]] += starts(box) * spacing
+    axes = spanned(store.shape)
+    image = labels.reshape(labels.shape[axes])
+    table = particle_table(image, spacing[axes].tolist()).assign(label=wanted)
+    table[[f"centre_{axis}_um" for axis in "zyx"[axes]]] += (starts(box) * spacing)[axes]
     return table
 
 

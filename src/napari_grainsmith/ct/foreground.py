@@ -117,7 +117,7 @@ def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress
     if rule.surroundings is not None:
         solid &= ~rule.surroundings.excluded
     cell, widest = grid.cell / grid.spacing.min(), 0.0
-    if kind != "labels" and not settings.keep_pores:
+    if kind != "labels" and not settings.keep_pores and len(solid) > 1:
         pores = closed_pores(solid)
         solid |= pores
         boxes = cc3d.statistics(
@@ -223,4 +223,4 @@ def _levels(
 
 
 def _closeup_box(mask: np.ndarray, inside: np.ndarray, grid: CoarseGrid) -> Box:
-    return grid.box_around(busiest_point(mask, inside, grid.steps), CLOSEUP_VOXELS)
+    return grid.box_around(busiest_point(mask, inside, grid), CLOSEUP_VOXELS)

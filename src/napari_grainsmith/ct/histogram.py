@@ -15,7 +15,8 @@ from napari_grainsmith.ct.overview import (
     sample_values,
     volume_kind,
 )
-from napari_grainsmith.ct.segment import NEARBY_PLANES, open_scan
+from napari_grainsmith.ct.scans import as_stack, open_scan
+from napari_grainsmith.ct.segment import NEARBY_PLANES
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
@@ -68,7 +69,8 @@ def scan_histogram(
     """Count a scan's values as these settings see them. It needs no scale."""
     settings = settings.with_preset()
     with collect_warnings(quiet=True):
-        scan, _ = _part_around(open_scan(volume, settings), np.array(volume.data.shape) // 2)
+        whole = as_stack(open_scan(volume, settings))
+        scan, _ = _part_around(whole, np.array(whole.data.shape) // 2)
         rule, problem = None, ""
         try:
             rule = examine(scan, settings, progress)
@@ -90,7 +92,7 @@ def scan_histogram(
         edges = _bin_edges(numbers)
         values = (edges[1:] + edges[:-1]) / 2
         shares = np.histogram(samples, edges)[0] / samples.size
-    return Histogram(kind, values, shares, rule, problem, scan.data.shape != volume.data.shape)
+    return Histogram(kind, values, shares, rule, problem, scan.data.shape != whole.data.shape)
 
 
 def picked_setting(
@@ -99,7 +101,7 @@ def picked_setting(
     """Give the setting that makes a voxel part of a particle: `active_value`, or `contrast`."""
     settings = settings.with_preset()
     with collect_warnings(quiet=True):
-        scan = open_scan(volume, settings)
+        scan, voxel = as_stack(open_scan(volume, settings)), (0, *voxel)[-3:]
         value = float(np.asarray(scan.data[tuple(voxel)]))
         kind = settings.stated_kind or volume_kind(scan)
         if kind == "labels":

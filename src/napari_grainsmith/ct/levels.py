@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.compute.distance import distance_map
-from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.ct.boxes import Box, spanned
 from napari_grainsmith.ct.overview import CoarseGrid, GreyOverview
 from napari_grainsmith.ct.smoothing import axis_sigmas, blurred
 
@@ -224,10 +224,10 @@ def _level(values: np.ndarray, terms: np.ndarray, slope: np.ndarray) -> np.ndarr
     return fit
 
 
-def busiest_point(mask: np.ndarray, inside: np.ndarray, steps: np.ndarray) -> tuple[int, ...]:
+def busiest_point(mask: np.ndarray, inside: np.ndarray, grid: CoarseGrid) -> tuple[int, ...]:
     """Find the grid point with the most surface around it."""
     edges = (mask != np.roll(mask, 1, axis=2)) & inside
-    size = np.ceil(np.cbrt(CLOSEUP_VOXELS) / steps).astype(int)
+    size = -(-grid.cube_of(CLOSEUP_VOXELS) // grid.steps)
     around = ndimage.uniform_filter(edges.astype(np.float32), size, mode="constant")
     return tuple(map(int, np.unravel_index(np.argmax(around), mask.shape)))
 
@@ -261,18 +261,19 @@ def is_inside_out(mask: np.ndarray, spacing: np.ndarray) -> bool:
 
     Most of a packing's surface is domes on the particles. Necks are saddles, and do not count.
     """
-    if min(mask.shape) < 2 * _LAG:
+    sides = mask.shape[spanned(mask.shape)]
+    if min(sides) < 2 * _LAG:
         return False
-    smooth = blurred(mask, axis_sigmas(_SHAPE_BLUR, spacing))
-    at = np.nonzero(np.abs(smooth[2:-2, 2:-2, 2:-2] - 0.5) < 0.1)
+    smooth = blurred(mask, axis_sigmas(_SHAPE_BLUR, spacing)).reshape(sides)
+    at = np.nonzero(np.abs(smooth[(slice(2, -2),) * smooth.ndim] - 0.5) < 0.1)
     at = tuple(index + 2 for index in at)
     slopes = np.gradient(smooth)
     normal = np.stack([slope[at] for slope in slopes], axis=1)
     normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-12)
     hessian = np.array([[each[at] for each in np.gradient(slope)] for slope in slopes]).T
-    along = np.eye(3) - normal[:, :, None] * normal[:, None, :]
+    along = np.eye(smooth.ndim) - normal[:, :, None] * normal[:, None, :]
     bending = along @ hessian @ along
     mean = np.trace(bending, axis1=1, axis2=2)
     # Both curvatures have one sign, and the smaller is over 0.27 of the larger: a judgement.
-    is_dome = mean**2 > 1.5 * (bending**2).sum(axis=(1, 2))
+    is_dome = mean**2 > 0.75 * (smooth.ndim - 1) * (bending**2).sum(axis=(1, 2))
     return bool(np.sum(is_dome & (mean > 0)) > _CLEAR_MAJORITY * np.sum(is_dome & (mean < 0)) + 20)

@@ -12,6 +12,7 @@ from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.surroundings import Border
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import label_dtype
+from napari_grainsmith.shell.measure import SIZE_COLUMNS
 
 REASONS = {
     "on_border": "on the volume's border",
@@ -73,12 +74,13 @@ def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> N
     columns = {"on_border": is_cut[kept]} if settings.keep_border else {}
     if is_labelled:
         columns["source_label"] = pieces.peak[kept].astype(np.int64)
-    centres = pieces.centres[lost] * graph.spacing
+    ndim = len(graph.spacing)
+    centres = pieces.centres[lost, -ndim:] * graph.spacing
     dropped = pd.DataFrame(
         {
             "reason": reason[lost],
-            **{f"centre_{axis}_um": centres[:, n] for n, axis in enumerate("zyx")},
-            "volume_um3": pieces.voxels[lost] * graph.spacing.prod(),
+            **{f"centre_{axis}_um": centres[:, n] for n, axis in enumerate("zyx"[-ndim:])},
+            SIZE_COLUMNS[ndim]: pieces.voxels[lost] * graph.spacing.prod(),
         }
     )
     label_of_basin = label_of_piece[graph.piece_of_basin]
@@ -107,7 +109,7 @@ def join_unseeded(graph: Graph, neck_ratio: float) -> Graph:
     contacts, pieces = graph.contacts, graph.pieces
     order = np.flatnonzero(contacts.area > 0)
     order = order[np.argsort(-contacts.saddle[order], kind="stable")]
-    positions = pieces.peak_at * (graph.spacing / graph.spacing.min())
+    positions = pieces.peak_at[:, -len(graph.spacing) :] * (graph.spacing / graph.spacing.min())
     pairs = contacts.pairs[order]
     is_joined = _flood(pairs, contacts.saddle[order], pieces.peak, positions, float(neck_ratio))
     return graph.joined(pairs[is_joined])
@@ -123,10 +125,12 @@ def join_fragments(graph: Graph) -> Graph:
     """Join pieces that, with the crack between them, fit an ellipsoid better than apart."""
     while True:
         pieces, pairs = graph.pieces, graph.contacts.pairs
-        misfit = ellipsoid_voxels(pieces.sums) - pieces.voxels
+        misfit = ellipsoid_voxels(pieces.sums, len(graph.spacing)) - pieces.voxels
         union = pieces.sums[pairs].sum(axis=1)
         crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
-        gain = misfit[pairs].sum(axis=1) - (ellipsoid_voxels(union) - union[:, 0] - crack)
+        gain = misfit[pairs].sum(axis=1) - (
+            ellipsoid_voxels(union, len(graph.spacing)) - union[:, 0] - crack
+        )
         # A piece that the border cuts is no ellipsoid, whole or not.
         is_candidate = (gain > 0) & ~pieces.border[pairs].all(axis=1)
         if not is_candidate.any():
@@ -182,7 +186,7 @@ def _flood(
         if peaks[deep] < peaks[shallow]:
             deep, shallow = shallow, deep
         apart = 0.0
-        for axis in range(3):
+        for axis in range(positions.shape[1]):
             apart += (positions[deep, axis] - positions[shallow, axis]) ** 2
         if apart < peaks[deep] ** 2 or saddles[n] >= neck_ratio * peaks[shallow]:
             parents[shallow] = deep

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.ct.boxes import Box, spanned
 from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.data.volume import Volume
@@ -68,10 +68,15 @@ class CoarseGrid:
         rows, columns = (np.arange(box[n].start, box[n].stop) // self.steps[n] for n in (1, 2))
         return cells[z // self.steps[0]][rows].take(columns, axis=1)
 
+    def cube_of(self, voxels: int) -> np.ndarray:
+        """Give the sides of a cube of about this many voxels, or of a square in an image."""
+        sizes = self.spacing[spanned(self.shape)]
+        side = (voxels * sizes.prod()) ** (1 / len(sizes))
+        return np.minimum(np.ceil(side / self.spacing).astype(int), self.shape)
+
     def box_around(self, point: tuple[Any, ...], voxels: int) -> Box:
         """Give a cube of about this many voxels around a point, inside the volume."""
-        side = np.cbrt(voxels * self.spacing.prod())
-        lengths = np.minimum(np.ceil(side / self.spacing).astype(int), self.shape)
+        lengths = self.cube_of(voxels)
         first = np.clip(np.array(point) * self.steps - lengths // 2, 0, self.shape - lengths)
         return tuple(map(slice, first.tolist(), (first + lengths).tolist()))
 

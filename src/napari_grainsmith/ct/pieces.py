@@ -12,10 +12,12 @@ import numpy as np
 
 from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.compute.union_find import connected_groups
-from napari_grainsmith.ct.boxes import Box, starts, stops, within
+from napari_grainsmith.ct.boxes import Box, spanned, starts, stops, within
 
-# A smooth surface of any shape shows, on average, one and a half times its area in voxel faces.
-_AREA_PER_FACE_AREA = 2 / 3
+# By the number of axes. A smooth surface of any shape shows, on average, one and a half times its
+# area in voxel faces, and an outline 4/π times its length.
+_AREA_PER_FACE_AREA = {2: np.pi / 4, 3: 2 / 3}
+_UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 _SECOND_MOMENTS = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 _AREA, _SADDLE, _GAP = 0, 1, 2
 # A judgement: a longer search means that the hash table is too full. No result depends on it.
@@ -80,6 +82,7 @@ class Graph:
     contacts: Contacts
     piece_of_basin: np.ndarray
     spacing: np.ndarray
+    """In µm, along the axes that the scan extends along: two in an image."""
 
     def joined(self, pairs: np.ndarray) -> "Graph":
         """Make one piece of each two in ``pairs``."""
@@ -93,21 +96,22 @@ class Graph:
 
     @property
     def sphericity(self) -> np.ndarray:
-        """The area of the ball of each piece's volume, over the piece's own."""
+        """The area of the ball of each piece's volume over the piece's own, or the like in 2D."""
         shared = np.bincount(
             self.contacts.pairs.ravel(), self.contacts.area.repeat(2), len(self.pieces)
         )
-        area = _AREA_PER_FACE_AREA * (self.pieces.free_area + shared)
-        ball_area = np.cbrt(36 * np.pi * (self.pieces.voxels * self.spacing.prod()) ** 2)
-        return ball_area / np.maximum(area, 1e-300)
+        ndim = len(self.spacing)
+        area = _AREA_PER_FACE_AREA[ndim] * (self.pieces.free_area + shared)
+        radius = (self.pieces.voxels * self.spacing.prod() / _UNIT_BALL[ndim]) ** (1 / ndim)
+        return ndim * _UNIT_BALL[ndim] * radius ** (ndim - 1) / np.maximum(area, 1e-300)
 
 
-def ellipsoid_voxels(sums: np.ndarray) -> np.ndarray:
+def ellipsoid_voxels(sums: np.ndarray, ndim: int) -> np.ndarray:
     """Give the volume of the ellipsoid with the same second moments. No body exceeds it."""
     means = sums / np.maximum(sums[:, :1], 1)
     covariance = means[:, _SECOND_MOMENTS] - means[:, 1:4, None] * means[:, None, 1:4]
-    determinant = np.linalg.det(5 * (covariance + np.eye(3) / 12))
-    return 4 * np.pi / 3 * np.sqrt(np.maximum(determinant, 0))
+    determinant = np.linalg.det((ndim + 2) * (covariance + np.eye(3) / 12)[:, -ndim:, -ndim:])
+    return _UNIT_BALL[ndim] * np.sqrt(np.maximum(determinant, 0))
 
 
 def _runs(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -167,7 +171,7 @@ def survey(
     rim_end = np.minimum(high + crack_width + 1, basins.shape)
     _find_peaks(basins, depth, np.maximum(low - 1, 0), rim_end, peak, peak_at)
 
-    face_areas = spacing.prod() / spacing
+    face_areas = spacing[spanned(basins.shape)].prod() / spacing
     slots = 2 ** int(16 * count + 1024).bit_length()
     while True:
         free_area = np.zeros(count + 1)
@@ -266,6 +270,8 @@ def _sum_faces(
         for y in range(low[1], high[1]):
             row = (z * height + y) * width
             for axis, step in enumerate((height * width, width, 1)):
+                if axis == 0 and planes == 1:
+                    continue
                 for x in range(low[2], high[2]):
                     here = row + x
                     basin = flat[here]

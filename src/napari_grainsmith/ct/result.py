@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from napari_grainsmith.ct.blocks import Outcome
+from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import REASONS
 from napari_grainsmith.ct.settings import CtSettings
@@ -21,6 +22,7 @@ from napari_grainsmith.io.stored import write_document
 from napari_grainsmith.io.tables import write_table
 from napari_grainsmith.io.volumes.ome_zarr import write_ome_zarr
 from napari_grainsmith.io.volumes.tiff import write_tiff
+from napari_grainsmith.shell.measure import SIZE_COLUMNS
 
 KIND = "ct-segmentation"
 FORMAT_VERSION = 1
@@ -81,8 +83,11 @@ class CtSegmentation:
             f"hold {report['kept_share']:.0%} of the solid.",
             _rule_in_words(report),
         ]
+        ndim = len(report["shape"])
         filled = [
-            f"{v:.3g} µm³ of {k.replace('_', ' ')}" for k, v in report["filled_um3"].items() if v
+            f"{size:.3g} {'µm³' if ndim == 3 else 'µm²'} of {what.replace('_', ' ')}"
+            for what, size in report[f"filled_um{ndim}"].items()
+            if size
         ]
         merged = [f"{count:,} {_MERGES[why]}" for why, count in report["merged"].items() if count]
         dropped = [
@@ -153,17 +158,20 @@ def make_report(
     """Gather what was chosen and what became of the solid."""
     table, numbering = outcome.table, outcome.numbering
     filled_voxels = {"closed_pores": outcome.pore_voxels, "cracks": outcome.crack_voxels}
-    kept = float(table["volume_um3"].sum())
-    solid = kept + float(numbering.dropped["volume_um3"].sum())
+    axes = spanned(scan.data.shape)
+    spacing = rule.spacing[axes]
+    size, unit = SIZE_COLUMNS[len(spacing)], f"um{len(spacing)}"
+    kept = float(table[size].sum())
+    solid = kept + float(numbering.dropped[size].sum())
     dropped = {}
     for why in REASONS:
-        lost = numbering.dropped["volume_um3"][numbering.dropped["reason"] == why]
+        lost = numbering.dropped[size][numbering.dropped["reason"] == why]
         volume = float(lost.sum())
-        dropped[why] = {"pieces": len(lost), "volume_um3": volume, "share": volume / solid}
+        dropped[why] = {"pieces": len(lost), size: volume, "share": volume / solid}
     report: dict[str, Any] = {
         "input": scan.name,
-        "shape": list(scan.data.shape),
-        "spacing_um": rule.spacing.tolist(),
+        "shape": list(scan.data.shape[axes]),
+        "spacing_um": spacing.tolist(),
         "settings": asdict(settings),
         "content": rule.kind,
     }
@@ -181,9 +189,9 @@ def make_report(
         "air_share": around.share(Border.SIDE) if around else 0.0,
         "collector_share": around.share(Border.COLLECTOR) if around else 0.0,
         "particles": len(table),
-        "kept_um3": kept,
+        f"kept_{unit}": kept,
         "kept_share": kept / solid,
-        "filled_um3": {k: float(n * rule.spacing.prod()) for k, n in filled_voxels.items()},
+        f"filled_{unit}": {k: float(n * spacing.prod()) for k, n in filled_voxels.items()},
         "merged": numbering.merged,
         "dropped": dropped,
     }
@@ -192,7 +200,7 @@ def make_report(
 def give_warnings(report: dict[str, Any], table: pd.DataFrame) -> None:
     """Point at what may make the particles wrong."""
     name = report["input"]
-    across = np.median(table["diameter_um"]) / np.cbrt(np.prod(report["spacing_um"]))
+    across = np.median(table["diameter_um"]) / np.exp(np.log(report["spacing_um"]).mean())
     if across < _WELL_RESOLVED_VOXELS:
         warn(
             f"The median particle of {name} is only {across:.0f} voxels across. Below about "

@@ -5,16 +5,18 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 
 from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.ct.blocks import Outcome, fill_cracks, relabel, split_box
-from napari_grainsmith.ct.boxes import whole_box
+from napari_grainsmith.ct.boxes import spanned, whole_box
 from napari_grainsmith.ct.chunks import needs_chunks
 from napari_grainsmith.ct.foreground import Foreground, examine
 from napari_grainsmith.ct.merging import number_particles, require_particles
@@ -27,43 +29,60 @@ from napari_grainsmith.ct.result import (
     make_report,
     write_side_files,
 )
+from napari_grainsmith.ct.scans import Source, as_stack, open_scan
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.checks import require_between
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths
-from napari_grainsmith.io.outputs import require_output
-from napari_grainsmith.io.volumes.faults import spelled
-from napari_grainsmith.io.volumes.read import read_volume, with_voxel_size
-from napari_grainsmith.io.volumes.scale import listed
+from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths, require_writable
+from napari_grainsmith.io.outputs import OUTPUT_KINDS, require_output
+from napari_grainsmith.io.volumes.read import read_volume
 from napari_grainsmith.shell.measure import particle_table
 
 # A judgement: enough planes to hold whole particles, and few enough to read quickly.
 NEARBY_PLANES = 48
-# A voxel needs a neighbour on both sides.
-_THINNEST = 3
-# A judgement: longer voxels are more likely a wrong unit than a real scan.
-_MOST_ANISOTROPY = 20
+
+
+@overload
+def segment_ct(
+    volume: Source,
+    output: str | os.PathLike[str] | None = ...,
+    settings: CtSettings | None = ...,
+    *,
+    progress: Progress = ...,
+) -> CtSegmentation: ...
+
+
+@overload
+def segment_ct(
+    volume: list[Any] | tuple[Source, ...],
+    output: str | os.PathLike[str] | None = ...,
+    settings: CtSettings | None = ...,
+    *,
+    progress: Progress = ...,
+) -> list[CtSegmentation]: ...
 
 
 def segment_ct(
-    volume: Volume | str | os.PathLike[str],
+    volume: Source | list[Any] | tuple[Source, ...],
     output: str | os.PathLike[str] | None = None,
     settings: CtSettings | None = None,
     *,
     progress: Progress = no_progress,
-) -> CtSegmentation:
-    """Give each whole particle of a CT scan its own label.
+) -> CtSegmentation | list[CtSegmentation]:
+    """Give each whole particle of a CT scan, or of a 2D image such as an SEM's, its own label.
 
     Parameters
     ----------
     volume
-        A file, a folder or a ``Volume``, of grey levels, phases or labels.
+        A file, a folder or a ``Volume``, of grey levels, phases or labels. Or a list of them,
+        of which each is segmented by itself.
     output
         Where to write the labels: a ``.tif`` or a ``.zarr``. The table (``.csv``), the dropped
         pieces (``_dropped.csv``) and the report (``.json``) go beside it. None writes nothing.
+        For a list it is a folder, in which ``a.tif`` gets ``a_labels.tif``.
     settings
         By default all is chosen from the scan.
     progress
@@ -72,7 +91,7 @@ def segment_ct(
     Returns
     -------
     CtSegmentation
-        The labels, a table of the particles, and what was merged or dropped.
+        The labels, a table of the particles, and what was merged or dropped. A list gives a list.
 
     References
     ----------
@@ -95,9 +114,51 @@ def segment_ct(
     """
     settings = (settings or CtSettings()).with_preset()
     target = None if output is None else Path(output)
+    if not isinstance(volume, list | tuple):
+        return _segment(volume, target, settings, progress)
+    with _outputs_in(target, volume) as targets:
+        shares = np.linspace(0, 1, len(volume) + 1).tolist()
+        return [
+            _segment(source, targets[n], settings, part_of(progress, *shares[n : n + 2]))
+            for n, source in enumerate(volume)
+        ]
+
+
+@contextmanager
+def _outputs_in(folder: Path | None, sources: Sequence[Source]) -> Iterator[list[Path | None]]:
+    """Name each image's labels, and check them all before the first is written."""
+    if not sources:
+        raise InputError("No images were given. Give at least one.")
+    if folder is None:
+        yield [None] * len(sources)
+        return
+    if folder.is_file() or folder.suffix.lower() in OUTPUT_KINDS[KIND].suffixes:
+        raise InputError(f"Each image gets labels of its own, so give a folder and not {folder}.")
+    names = [Path(one.name if isinstance(one, Volume) else one).stem for one in sources]
+    for name, count in Counter(name.casefold() for name in names).items():
+        if count > 1:
+            raise InputError(
+                f"{count} images are called {name}, so their labels in {folder} would replace "
+                "each other. Rename them, or give each a folder of its own."
+            )
+    is_new = not folder.exists()
+    if is_new:
+        require_writable(folder)
+        folder.mkdir()
+    try:
+        yield [require_output(KIND, folder / f"{name}_labels.tif", sources)[0] for name in names]
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _segment(
+    volume: Source, target: Path | None, settings: CtSettings, progress: Progress
+) -> CtSegmentation:
     with collect_warnings() as warnings, ExitStack() as cleanup:
         scan = open_scan(volume, settings)
-        scan.known_spacing()
+        spacing = scan.known_spacing()
+        scan = as_stack(scan)
         if target is not None:
             require_output(KIND, target, [scan])
         in_chunks = needs_chunks(scan.data.shape, settings)
@@ -118,12 +179,14 @@ def segment_ct(
         report = make_report(scan, settings, rule, outcome)
         give_warnings(report, table)
         name = f"{Path(scan.name).stem} particles" if target is None else target.name
-        labels = Volume(outcome.labels, scan.spacing, name, target)
+        labels = Volume(outcome.labels, spacing, name, target)
+        if len(spacing) == 2:
+            labels = replace(labels, data=outcome.labels[0])
         result = CtSegmentation(
             labels, table, outcome.numbering.dropped, report | {"warnings": list(warnings)}
         )
         progress("Writing", 0.95)
-        if in_chunks:
+        if in_chunks and len(spacing) == 3:
             return _delivered(result, folder / "labels.zarr", target)
         if target is not None:
             result.save(target)
@@ -131,7 +194,7 @@ def segment_ct(
 
 
 def preview_foreground(
-    volume: Volume | str | os.PathLike[str],
+    volume: Source,
     settings: CtSettings | None = None,
     axis: int = 0,
     index: int | None = None,
@@ -146,7 +209,8 @@ def preview_foreground(
     settings
         As for ``segment_ct``.
     axis, index
-        The axis that the slice is normal to, and its place there. By default the middle.
+        The axis that the slice is normal to, and its place there. By default the middle. A 2D
+        image is its own slice.
 
     Returns
     -------
@@ -155,8 +219,10 @@ def preview_foreground(
     """
     settings = (settings or CtSettings()).with_preset()
     with collect_warnings(quiet=True):
-        scan = open_scan(volume, settings)
+        scan = as_stack(open_scan(volume, settings))
         data = scan.data
+        if len(data) == 1:
+            axis = index = 0
         require_between("axis", axis, 0, 2)
         index = data.shape[axis] // 2 if index is None else index
         require_between("slice", index, 0, data.shape[axis] - 1)
@@ -169,40 +235,6 @@ def preview_foreground(
     box = (*whole[:axis], slice(index, index + 1), *whole[axis + 1 :])
     threshold = None if rule.levels is None else float(rule.levels.threshold_in(box).mean())
     return rule.solid_in(data, box).squeeze(axis), threshold
-
-
-def open_scan(volume: Volume | str | os.PathLike[str], settings: CtSettings) -> Volume:
-    """Read a scan, and refuse what is not a 3D volume. Its scale may still be unknown."""
-    if isinstance(volume, np.ndarray):
-        raise InputError("An array has no scale. Give Volume(array, spacing), in µm.")
-    if not isinstance(volume, Volume):
-        volume = read_volume(
-            volume,
-            dataset=settings.dataset,
-            raw_shape=settings.raw_shape,
-            raw_dtype=settings.raw_dtype,
-        )
-    shape, dtype = volume.data.shape, volume.data.dtype
-    if volume.is_projections:
-        raise InputError(
-            f"{volume.name} holds projections, not a volume. Reconstruct it first, and give the "
-            "result (for a Zeiss scan, the .txm file)."
-        )
-    if len(shape) != 3 or min(shape) < _THINNEST or dtype.kind not in "buif":
-        raise InputError(
-            f"{volume.name} is {spelled(shape)} of {dtype}, and a 3D volume of at least "
-            f"{_THINNEST} slices is needed. Give the whole stack, or the folder of its slices."
-        )
-    if dtype.kind == "b":
-        volume = replace(volume, data=volume.data.astype(np.uint8))
-    size = volume.spacing if settings.voxel_size is None else settings.voxel_size
-    volume = with_voxel_size(volume, size)
-    if volume.spacing and max(volume.spacing) > _MOST_ANISOTROPY * min(volume.spacing):
-        raise InputError(
-            f"The voxels of {volume.name} are {listed(volume.spacing)} µm, over {_MOST_ANISOTROPY} "
-            "times as long as wide. Give the right size with `voxel_size` as Z,Y,X."
-        )
-    return volume
 
 
 @contextmanager
@@ -240,10 +272,10 @@ def _delivered(result: CtSegmentation, store: Path, target: Path | None) -> CtSe
 def _segment_whole(
     scan: Volume, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> Outcome:
-    box = whole_box(scan.data.shape)
+    box, axes = whole_box(scan.data.shape), spanned(scan.data.shape)
     basins, found = split_box(scan.data, box, rule, settings, part_of(progress, 0, 0.75))
     progress("Merging pieces", 0.75)
-    graph = Graph(found.pieces, found.contacts, np.arange(len(found.pieces)), rule.spacing)
+    graph = Graph(found.pieces, found.contacts, np.arange(len(found.pieces)), rule.spacing[axes])
     numbering = number_particles(graph, rule.kind == "labels", settings)
     require_particles(scan.name, numbering)
     labels = np.empty(basins.shape, numbering.label_of_basin.dtype)
@@ -251,5 +283,6 @@ def _segment_whole(
     is_pore = basins == 0
     del basins
     labels, cracks = fill_cracks(labels, is_pore, box, box, settings.crack_width)
-    table = particle_table(labels, scan.known_spacing(), progress=part_of(progress, 0.85, 1))
+    image = labels.reshape(labels.shape[axes])
+    table = particle_table(image, scan.known_spacing()[axes], progress=part_of(progress, 0.85, 1))
     return Outcome(labels, numbering, table, found.filled_voxels, cracks)

@@ -50,6 +50,8 @@ def find_surroundings(
     level: np.ndarray, inside: np.ndarray, grid: CoarseGrid
 ) -> Surroundings | None:
     """Find them in a grid where pores are 0 and particles 1. ``inside`` is the textured part."""
+    if len(level) == 1:
+        return None
     cell = grid.cell / grid.cell.min()
     collector = _largest_if_foil(level > _FOIL_LEVEL, cell)
     if collector.any():

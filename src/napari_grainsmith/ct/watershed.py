@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_grainsmith.compute.distance import distance_map
 from napari_grainsmith.compute.kernels import kernel
+from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.smoothing import axis_sigmas, blurred
 
 DISTANCE_BLUR = 0.5
@@ -26,7 +27,7 @@ def closed_pores(solid: np.ndarray) -> np.ndarray:
     pores, count = cc3d.connected_components(~solid, return_N=True, binary_image=True)
     is_closed = np.ones(count + 1, bool)
     is_closed[0] = False
-    for axis in range(3):
+    for axis in range(3)[spanned(solid.shape)]:
         is_closed[pores.take([0, -1], axis)] = False
     closed = np.zeros(solid.shape, bool)
     if is_closed.any():
