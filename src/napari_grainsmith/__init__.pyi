@@ -1,3 +1,5 @@
+from .ct.classifier import PixelClassifier as PixelClassifier
+from .ct.classifier_training import train_classifier as train_classifier
 from .ct.result import CtSegmentation as CtSegmentation
 from .ct.segment import segment_ct as segment_ct
 from .ct.settings import CtSettings as CtSettings

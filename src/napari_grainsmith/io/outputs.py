@@ -67,6 +67,7 @@ OUTPUT_KINDS = {
     "review": OutputKind(
         "curated labels", suffixes=_TIFF, beside=("{stem}.csv", "{stem}.review.json")
     ),
+    "pixel-classifier": OutputKind("a pixel classifier", suffixes=(".npz",)),
     "shell-model": OutputKind("a shell model"),
     "grain-model": OutputKind("a grain model", suffixes=(".npz",)),
     "training-checkpoint": OutputKind("a training checkpoint"),
