@@ -126,9 +126,10 @@ contributions:
     - command: napari-grainsmith.read_scan
       accepts_directories: true
       filename_patterns:
-        ["*.am", "*.bin", "*.btf", "*.h5", "*.hdf", "*.hdf5", "*.he5", "*.mha", "*.mhd", "*.mrc",
-         "*.mrcs", "*.nhdr", "*.npy", "*.nrrd", "*.nxs", "*.png", "*.raw", "*.rec", "*.tf8",
-         "*.tif", "*.tiff", "*.txm", "*.txrm", "*.vol", "*.xrm", "*.zarr"]
+        ["*.am", "*.bin", "*.bmp", "*.btf", "*.dcm", "*.dicom", "*.h5", "*.hdf", "*.hdf5", "*.he5",
+         "*.ima", "*.jpeg", "*.jpg", "*.log", "*.mha", "*.mhd", "*.mrc", "*.mrcs", "*.nhdr",
+         "*.npy", "*.nrrd", "*.nxs", "*.png", "*.raw", "*.rec", "*.tf8", "*.tif", "*.tiff",
+         "*.txm", "*.txrm", "*.vgi", "*.vol", "*.xrm", "*.zarr"]
     - command: napari-grainsmith.read_map
       filename_patterns:
         ["*.ang", "*.cpr", "*.crc", "*.csv", "*.ctf", "*.dat", "*.edaxh5", "*.h5", "*.h5oina",

@@ -47,6 +47,17 @@ def test_folders(tmp_path):
     assert find_format(tmp_path).name == "OME-Zarr"
 
 
+def test_logs_and_files_without_a_suffix_go_by_their_content(tmp_path):
+    (tmp_path / "other.log").write_text("[System]\nstarted=today\n")
+    (tmp_path / "IM1").write_bytes(bytes(128) + b"DICM")
+    (tmp_path / "IM2").write_bytes(bytes(128) + b"DICM")
+    (tmp_path / "preview.jpg").touch()
+    assert file_kind(tmp_path / "other.log") is None
+    assert [find_format(path).name for path in (tmp_path, tmp_path / "IM1")] == ["DICOM"] * 2
+    (tmp_path / "scan.LOG").write_text("[Reconstruction]\nPixel Size (um)=1\n")
+    assert [find_format(path).name for path in (tmp_path, tmp_path / "scan.LOG")] == ["SkyScan"] * 2
+
+
 def test_suffixes_by_kind():
     assert {".ang", ".csv", ".h5"} <= set(known_suffixes("ebsd"))
     assert ".ang" not in known_suffixes("image")

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Literal
 
 from napari_grainsmith.io.ebsd import sniff
+from napari_grainsmith.io.volumes import sniff as images
 
 Kind = Literal["image", "ebsd"]
 
 _TEXT = (".txt", ".csv", ".tsv", ".dat")
 _HDF5 = (".h5", ".hdf5", ".hdf", ".he5", ".nxs")
-_ZARR_MARKS = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
-SLICE_SUFFIXES = (".tif", ".tiff", ".png")
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,8 @@ class Format:
         Suffixes that mean this format only where ``sniff`` agrees.
     is_folder
         True where a folder is this format if ``sniff`` agrees, whatever its name.
+    has_any_name
+        True where a file is this format if ``sniff`` agrees, whatever its name.
     has_versions
         True where a file may hold a raw and a processed map. Its ``read`` takes the version too.
     """
@@ -41,20 +42,13 @@ class Format:
     shared_suffixes: tuple[str, ...] = ()
     sniff: Callable[[Path], bool] | None = None
     is_folder: bool = False
+    has_any_name: bool = False
     has_versions: bool = False
 
     @property
     def module(self) -> str:
         """The reader's full module name."""
         return f"napari_grainsmith.io.{self.reader}"
-
-
-def _is_zarr(folder: Path) -> bool:
-    return any((folder / mark).is_file() for mark in _ZARR_MARKS)
-
-
-def _holds_slices(folder: Path) -> bool:
-    return any(entry.suffix.lower() in SLICE_SUFFIXES for entry in folder.iterdir())
 
 
 # The first row that fits wins.
@@ -77,7 +71,9 @@ FORMATS = (
     Format("Bruker HDF5", "ebsd", "ebsd.bruker_hdf5", (), _HDF5, sniff.is_bruker_hdf5),
     Format("EBSD columns", "ebsd", "ebsd.columns", (), _TEXT, sniff.is_columns),
     Format("TIFF", "image", "volumes.tiff", (".tif", ".tiff", ".btf", ".tf8")),
-    Format("PNG", "image", "volumes.png", (".png",)),
+    Format("PNG", "image", "volumes.picture", (".png",)),
+    Format("BMP", "image", "volumes.picture", (".bmp",)),
+    Format("JPEG", "image", "volumes.picture", (".jpg", ".jpeg")),
     Format("NumPy", "image", "volumes.npy", (".npy",)),
     Format("Zeiss", "image", "volumes.zeiss", (".txm", ".xrm", ".txrm")),
     Format("HDF5", "image", "volumes.hdf5", _HDF5),
@@ -85,9 +81,22 @@ FORMATS = (
     Format("MRC", "image", "volumes.mrc", (".mrc", ".rec", ".mrcs")),
     Format("MetaImage", "image", "volumes.metaimage", (".mha", ".mhd")),
     Format("Amira", "image", "volumes.amira", (".am",)),
+    Format("Nikon .vgi with .vol", "image", "volumes.vgi", (".vgi",)),
     Format("raw", "image", "volumes.raw", (".raw", ".vol", ".bin")),
-    Format("OME-Zarr", "image", "volumes.ome_zarr", (".zarr",), sniff=_is_zarr, is_folder=True),
-    Format("folder of slices", "image", "volumes.folder", sniff=_holds_slices, is_folder=True),
+    Format("OME-Zarr", "image", "volumes.ome_zarr", (".zarr",), (), images.is_zarr, is_folder=True),
+    Format("SkyScan", "image", "volumes.skyscan", (), (".log",), images.is_skyscan, is_folder=True),
+    Format(
+        "DICOM",
+        "image",
+        "volumes.dicom",
+        (".dcm", ".dicom", ".ima"),
+        sniff=images.is_dicom,
+        is_folder=True,
+        has_any_name=True,
+    ),
+    Format(
+        "folder of slices", "image", "volumes.folder", sniff=images.holds_slices, is_folder=True
+    ),
 )
 
 
@@ -137,7 +146,7 @@ def _fits(row: Format, file: Path) -> bool:
             return False
         if suffix in row.suffixes:
             return True
-        may_be = file.is_dir() or suffix in row.shared_suffixes
+        may_be = file.is_dir() or row.has_any_name or suffix in row.shared_suffixes
         return may_be and row.sniff is not None and row.sniff(file)
     except OSError:
         return False

@@ -10,14 +10,8 @@ from typing import Any
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress
+from napari_grainsmith.io.volumes.companions import companions
 
-# A header, and the files of the same stem that hold its numbers.
-_COMPANIONS = {
-    ".cpr": (".crc",),
-    ".crc": (".cpr",),
-    ".mhd": (".raw", ".zraw"),
-    ".nhdr": (".raw", ".raw.gz"),
-}
 _BLOCK_BYTES = 2**24  # only sets how often progress is reported
 
 
@@ -87,8 +81,7 @@ def _files_of(path: Path) -> Iterator[Path]:
     if path.is_dir():
         yield from sorted(file for file in path.rglob("*") if file.is_file())
     else:
-        beside = map(path.with_suffix, _COMPANIONS.get(path.suffix.lower(), ()))
-        yield from (path, *filter(Path.is_file, beside))
+        yield from (path, *companions(path))
 
 
 def _stamp(path: Path) -> tuple[int, int]:

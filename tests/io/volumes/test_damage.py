@@ -9,7 +9,7 @@ from tests.io.volumes import writers
 SINGLE_FILES = {
     name: write
     for name, write in (writers.WRITERS | writers.OTHERS).items()
-    if not name.endswith(("slices", ".zarr", ".nhdr", ".mhd"))
+    if not name.endswith(("slices", ".zarr", ".nhdr", ".mhd", ".vgi"))
 }
 
 

@@ -159,10 +159,11 @@ def test_hdf5_projections_are_named(tmp_path):
         ((103, 4, 5), "uint8", False),
         ((12, 50, 47), "uint16", True),
         ((3, 40, 41), "float32", False),
+        ((3, 4, 5), "int16", False),
     ],
 )
 def test_zeiss_reconstruction(tmp_path, shape, dtype, scattered):
-    voxels = (250 * np.random.default_rng(0).random(shape)).astype(dtype)
+    voxels = np.random.default_rng(0).integers(-250, 250, shape).astype(dtype)
     writers.zeiss(tmp_path / "a.TXM", voxels, scattered)
     volume = read_volume(tmp_path / "a.TXM", lazy=True)
     np.testing.assert_array_equal(volume.data, voxels, strict=True)
@@ -239,6 +240,31 @@ def test_real_files(shared_data, name, shape, size, is_projections):
     volume = read_volume(shared_data / "ct" / name)
     assert (volume.data.shape, volume.is_projections) == (shape, is_projections)
     assert volume.spacing == (size and pytest.approx((size,) * len(shape), abs=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "spacing", "notice"),
+    [
+        ("two_images.ome.tif", (12, 20, 28), (0.1, 0.1, 0.1), None),
+        ("xyz.h5", (12, 20, 28), (0.3, 0.1, 0.1), "in doubt"),
+        ("ij_depth1.tif", (12, 20, 28), (0.25, 0.25, 0.25), "1 × 0.25 × 0.25"),
+        ("nxtomo.nxs", (12, 20, 28), None, None),
+        ("skyscan", (12, 20, 28), (0.65, 0.65, 0.65), None),
+        ("dcm", (12, 20, 28), (0.1, 0.1, 0.1), "order of their names"),
+        ("nikon.vgi", (12, 20, 28), (2, 2, 2), None),
+        ("names.zarr", (12, 20, 28), (0.3, 0.1, 0.1), None),
+        ("i16.txm", (4, 48, 50), (0.4, 0.4, 0.4), None),
+        ("sem_section.tif", (512, 512), (0.25, 0.25), "data bar"),
+        ("sem_section_truth.tif", (512, 512), (0.25, 0.25), None),
+    ],
+)
+def test_shared_cases(shared_data, warnings_given, name, shape, spacing, notice):
+    if not (path := shared_data / "cases" / "ct" / name).exists():
+        pytest.skip(f"the test data lack {name}")
+    volume = read_volume(path)
+    assert (volume.data.shape, volume.spacing) == (shape, spacing)
+    assert volume.is_projections == (name == "nxtomo.nxs")
+    assert notice in warnings_given[0] if notice else not warnings_given
 
 
 def test_real_files_agree_with_other_readers(shared_data):

@@ -18,6 +18,23 @@ from tests.io.volumes.writers import VOXELS
 WRITERS = writers.WRITERS | writers.OTHERS
 
 
+def with_text(text):
+    def write(path):
+        writers.with_bar().save(path)
+        path.with_suffix(".txt").write_text(text, encoding="utf-8")
+
+    return write
+
+
+WITH_RECORDS = {
+    "skyscan": writers.skyscan,
+    "fei.tif": partial(writers.tagged, tags=writers.FEI),
+    "zeiss.tif": partial(writers.tagged, tags=writers.ZEISS),
+    "jeol.jpg": with_text(writers.JEOL),
+    "tescan.bmp": with_text(writers.TESCAN),
+}
+
+
 def sound_volume(path, **options):
     try:
         volume = read_volume(path, **options)
@@ -58,6 +75,7 @@ def has_header(name):
         ("shaped.tif", "", mutated_description),
         ("slices", "slice_0.tif", mutated),
         ("slices", "slice_0.tif", mutated_description),
+        ("dicom_slices", "IM0", mutated),
         ("plain.h5", "", mutated_hdf5),
         ("ours.zarr", ".zattrs", mutated_json),
         ("ours.zarr", "0/.zarray", mutated_json),
@@ -69,6 +87,24 @@ def test_damaged_files(tmp_path, name, member, mutate):
     path = tmp_path / name
     WRITERS[name](path)
     assert fuzz(sound_volume, path / member, mutate, opened=path, rounds=ROUNDS // 2)["refused"]
+
+
+@pytest.mark.parametrize(
+    ("name", "damaged"),
+    [
+        ("skyscan", "skyscan/nmc811_rec.log"),
+        ("fei.tif", "fei.tif"),
+        ("zeiss.tif", "zeiss.tif"),
+        ("jeol.jpg", "jeol.jpg"),
+        ("jeol.jpg", "jeol.txt"),
+        ("tescan.bmp", "tescan.bmp"),
+        ("tescan.bmp", "tescan.txt"),
+    ],
+)
+def test_damaged_records_of_instruments(tmp_path, name, damaged):
+    """The pixels may outlive their record, so nothing need be refused."""
+    WITH_RECORDS[name](tmp_path / name)
+    fuzz(sound_volume, tmp_path / damaged, opened=tmp_path / name, rounds=ROUNDS // 4)
 
 
 def test_damaged_raw_files(tmp_path):

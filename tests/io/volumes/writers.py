@@ -8,9 +8,10 @@ import h5py
 import mrcfile
 import nrrd
 import numpy as np
+import pydicom
 import tifffile
 import zarr
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from napari_grainsmith.io.volumes.ome_zarr import write_ome_zarr
 from napari_grainsmith.io.volumes.tiff import write_tiff
@@ -90,7 +91,7 @@ def zeiss(path, voxels=VOXELS, scattered=False, **changed):
         "ImageWidth": voxels.shape[2],
         "ImageHeight": voxels.shape[1],
         "NoOfImages": len(voxels),
-        "DataType": {"uint8": 3, "uint16": 5, "float32": 10}[voxels.dtype.name],
+        "DataType": {"uint8": 3, "int16": 4, "uint16": 5, "float32": 10}[voxels.dtype.name],
         "AcquisitionMode": 10,
     } | changed
     info = {name: struct.pack("<I", value) for name, value in numbers.items()}
@@ -206,6 +207,127 @@ def zarr_3(path):
     ] = VOXELS
 
 
+def vgi(path, voxels=VOXELS, kind="unsigned integer"):
+    """As Nikon writes it: [representation] states another type than the file has."""
+    size = " ".join(map(str, voxels.shape[::-1]))
+    path.write_text(
+        f"{{volume1}}\n[representation]\nsize = {size}\ndatatype = unsigned integer\n"
+        f"bitsperelement = 8\n[file1]\nFileFormat = raw\nSize = {size}\nName = {path.stem}.vol\n"
+        f"Datatype = {kind}\nBitsPerElement = {8 * voxels.itemsize}\n{{volumeprimitive1}}\n"
+        "[geometry]\nresolution = 0.00025 0.0005 0.0008\nscale = 1 1 1\nunit = mm\n",
+        newline="\r\n",
+    )
+    voxels.tofile(path.with_suffix(".vol"))
+
+
+def skyscan(folder, suffix=".bmp", step=1, log=None, **changed):
+    """NRecon's slices with their preview and log. Gives the voxels."""
+    voxels = (VOXELS >> 8).astype(np.uint8)
+    folder.mkdir(exist_ok=True)
+    for number, plane in enumerate(voxels):
+        Image.fromarray(plane).save(folder / f"nmc811_rec{95 + step * number:08}{suffix}")
+    Image.new("L", (3, 3)).save(folder / "nmc811_rec_spr.bmp")
+    stated = {
+        "Section to Section Step": step,
+        "Sections Count": len(voxels),
+        "Result File Type": suffix[1:].upper(),
+        "Result Image Width (pixels)": 9,
+        "Result Image Height (pixels)": 6,
+        "Pixel Size (um)": "0,65",
+    } | changed
+    (folder / (log or "nmc811_rec.log")).write_text(
+        "[System]\nScanner=SkyScan1272\n[Acquisition]\nFilename Prefix=nmc811\n"
+        "Image Pixel Size (um)=0.325\n[Reconstruction]\n"
+        + "".join(f"{key}={value}\n" for key, value in stated.items())
+        + "[File name convention]\nFilename Prefix=nmc811_rec\n"
+    )
+    return voxels
+
+
+def dicom_item(**values):
+    item = pydicom.Dataset()
+    item.update(values)
+    return item
+
+
+def dicom(path, pixels, syntax=pydicom.uid.ExplicitVRLittleEndian, **values):
+    usual = {
+        "SOPClassUID": pydicom.uid.CTImageStorage,
+        "SeriesInstanceUID": "1.2",
+        "Modality": "CT",
+    }
+    image = dicom_item(**usual | values)
+    image.set_pixel_data(pixels, "MONOCHROME2", 16)
+    if syntax.is_compressed:
+        image.compress(syntax)
+    image.file_meta.TransferSyntaxUID = syntax
+    image.save_as(path, enforce_file_format=True)
+
+
+def dicom_series(folder, name="IM{}", **changed):
+    """Stacked along y. Neither the names, the numbers nor the thickness follow the positions."""
+    folder.mkdir(exist_ok=True)
+    for number, plane in enumerate(VOXELS):
+        values = {
+            "ImageOrientationPatient": [1, 0, 0, 0, 0, -1],
+            "ImagePositionPatient": [3, round(0.0008 * number - 0.004, 4), 5],
+            "PixelSpacing": [0.0005, 0.00025],
+            "SliceThickness": 0.002,
+            "InstanceNumber": 11 - number,
+        }
+        dicom(folder / name.format(3 * number % 11), plane, **values | changed)
+
+
+def enhanced_dicom(path, **options):
+    """One file, whose frames are stored from the top down."""
+    measures = [dicom_item(PixelSpacing=[0.0005, 0.00025])]
+    places = [dicom_item(ImagePositionPatient=[0, 0, round(-0.0008 * n, 4)]) for n in range(11)]
+    dicom(
+        path,
+        VOXELS[::-1],
+        SharedFunctionalGroupsSequence=[dicom_item(PixelMeasuresSequence=measures)],
+        PerFrameFunctionalGroupsSequence=[dicom_item(PlanePositionSequence=[p]) for p in places],
+        **options,
+    )
+
+
+SPECIMEN = np.random.default_rng(1).integers(60, 200, (96, 128), np.uint8)
+
+
+def with_bar(colour=None):
+    """SPECIMEN, and 24 rows of text below it."""
+    image = Image.new("RGB" if colour else "L", (128, 120), colour or 0)
+    image.paste(Image.fromarray(SPECIMEN))
+    ImageDraw.Draw(image).text((4, 102), "5.00 kV  WD 4.1 mm", "white")
+    return image
+
+
+def tagged(path, tags, pixels=None, **options):
+    """An SEM's TIFF, whose own resolution would be a believable 10 µm."""
+    kinds = {float: "d", str: "s", bytes: "B"}
+    extra = [(code, kinds[type(value)], 1, value, True) for code, value in tags.items()]
+    extra = [(c, k, len(v) if k == "B" else n, v, once) for c, k, n, v, once in extra]
+    pixels = np.array(with_bar()) if pixels is None else pixels
+    options = {"resolution": (1000, 1000), "resolutionunit": "CENTIMETER"} | options
+    tifffile.imwrite(path, pixels, extratags=extra, **options)
+
+
+FEI = {
+    34682: "[Scan]\r\nPixelWidth=5e-008\r\nPixelHeight=5e-008\r\n[Image]\r\nResolutionX=128\r\n"
+    "ResolutionY=96\r\n[PrivateFei]\r\nDatabarHeight=0\r\n"
+}
+_OLD_ZEISS = (
+    "0\r\n0\r\n0\r\n6.250000e-009\r\nAP_PIXEL_SIZE\r\nPixel Size = 6.250 nm\r\n"
+    "AP_WIDTH\r\nWidth = 6.400 µm\r\nAP_HEIGHT\r\nHeight = 6.000 µm\r\n"
+)
+_ZEISS = _OLD_ZEISS + "AP_IMAGE_PIXEL_SIZE\r\nImage Pixel Size = 50.00 nm\r\n"
+OLD_ZEISS, ZEISS = ({34118: text.encode("latin-1")} for text in (_OLD_ZEISS, _ZEISS))
+TESCAN = "[MAIN]\nImageStripSize=24\nPixelSizeX=50.000e-9\nPixelSizeY=50.000e-9\n"
+JEOL = "$CM_FORMAT JEOL/SEM\n$CM_FULL_SIZE 128 96\n$$SM_MICRON_BAR 100\n$$SM_MICRON_MARKER 5µm\n"
+HITACHI = "[SemImageFile]\nSampleName=正極\nDataSize=128x120\nPixelSize=50.0\n"
+"""Each states pixels of 0.05 µm for ``with_bar``."""
+
+
 def _with(write, **options):
     return lambda path: write(path, **options)
 
@@ -219,6 +341,9 @@ LAZY = {
     "lzw.ome.tif": _with(ome_tiff, compression="lzw"),
     "big.ome.btf": _with(ome_tiff, bigtiff=True, tile=(16, 16)),
     "slices": slices,
+    "dicom_slices": dicom_series,
+    "frames.dcm": enhanced_dicom,
+    "nikon.vgi": vgi,
     "ours.zarr": lambda path: write_ome_zarr(path, VOXELS, SPACING),
     "sharded.zarr": zarr_3,
     "plain.h5": hdf5,

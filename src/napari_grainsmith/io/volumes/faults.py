@@ -42,6 +42,13 @@ def not_numbers(path: Path, kind: object) -> InputError:
     )
 
 
+def no_slices(folder: Path) -> InputError:
+    """Word the refusal of a folder that is no volume."""
+    return InputError(
+        f"{folder} holds no TIFF, PNG, BMP, JPEG or DICOM slices. Give the folder that does."
+    )
+
+
 def spelled(shape: Sequence[int]) -> str:
     """Spell a shape as ``251 × 301 × 301``."""
     return " × ".join(str(length) for length in shape)

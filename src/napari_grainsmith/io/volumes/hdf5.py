@@ -1,8 +1,9 @@
 """An array in an HDF5 or NeXus file."""
 
 import json
+import re
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
@@ -11,12 +12,20 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes.faults import spelled
-from napari_grainsmith.io.volumes.planes import ReadOptions, image_shape, load_planes
-from napari_grainsmith.io.volumes.scale import stated_spacing
+from napari_grainsmith.io.volumes.planes import (
+    ReadOptions,
+    image_shape,
+    kept_axes,
+    load_planes,
+    zyx_order,
+)
+from napari_grainsmith.io.volumes.scale import reordered_spacing, stated_spacing
 
 _SIZE_NAMES = ("voxel_size", "pixel_size", "spacing", "resolution", "element_size")
 # Data Exchange and NXtomo keep these beside a stack of radiographs.
 _BESIDE_PROJECTIONS = ("theta", "data_white", "data_dark", "image_key", "rotation_angle")
+_FOR_EACH_FRAME = ("instrument/detector/image_key", "sample/rotation_angle")
+_ANGLE = re.compile("theta|angle", re.IGNORECASE)
 
 
 def read(path: Path, options: ReadOptions) -> Volume:
@@ -26,19 +35,41 @@ def read(path: Path, options: ReadOptions) -> Volume:
         shape = image_shape(path, array.shape)
         if not array.is_virtual and not array.external and array.id.get_storage_size() == 0:
             raise InputError(f"{array.name} in {path} was never filled. Export it again.")
-        axes = list(range(array.ndim))
-        while len(axes) > len(shape):
-            axes.remove(next(axis for axis in axes if array.shape[axis] == 1))
+        axes = kept_axes(array.shape)
         depth_axis = axes[0] if len(shape) == 3 else None
         block = array.chunks[depth_axis] if array.chunks and depth_axis is not None else 1
         read_planes = partial(_read_planes, path.resolve(), array.name, depth_axis)
         data = load_planes(path, shape, array.dtype, read_planes, options.lazy, block)
-        spacing = _spacing(path, array, len(shape))
-        is_projections = any(name in array.parent for name in _BESIDE_PROJECTIONS)
-        names = [_axis_names(array)[axis] for axis in axes]
-    if sorted(names) == sorted("zyx"[-len(shape) :]):
-        data = data.transpose([names.index(name) for name in sorted(names, reverse=True)])
-    return Volume(data, spacing, is_projections=is_projections and len(shape) == 3)
+        spacing = _spacing(path, array, axes)
+        is_projections = len(shape) == 3 and _is_projections(array, shape[0])
+        order = zyx_order([_axis_names(array)[axis] for axis in axes])
+    spacing = reordered_spacing(path, spacing, order)
+    return Volume(data.transpose(order), spacing, is_projections=is_projections)
+
+
+def _is_projections(array: h5py.Dataset, frames: int) -> bool:
+    """NXtomo keeps the angles and the kinds of frame in other groups of the array's entry."""
+    if any(name in array.parent for name in _BESIDE_PROJECTIONS):
+        return True
+    if _ANGLE.search(f"{array.attrs.get('axes')} {_axis_names(array)}"):
+        return True
+    place = PurePosixPath(array.name)
+    for above in place.parents:
+        entry = array.file[str(above)]
+        if any(getattr(entry.get(name), "shape", None) == (frames,) for name in _FOR_EACH_FRAME):
+            return True
+        is_raw = place.relative_to(above).parts[0] in ("data", "instrument")
+        if is_raw and _definition(entry) == "NXtomo":
+            return True
+    return False
+
+
+def _definition(entry: h5py.Group) -> str | None:
+    stated = entry.get("definition")
+    if not isinstance(stated, h5py.Dataset) or stated.size != 1:
+        return None
+    name = np.ravel(stated[()])[0]
+    return name.decode("latin-1") if isinstance(name, bytes) else str(name)
 
 
 def _chosen_array(path: Path, file: h5py.File, name: str | None) -> h5py.Dataset:
@@ -77,8 +108,13 @@ def _axis_names(array: h5py.Dataset) -> list[str]:
     return [dimension.label.lower() for dimension in array.dims]
 
 
-def _spacing(path: Path, array: h5py.Dataset, ndim: int) -> tuple[float, ...] | None:
-    """Look on the array, its group and the root, for one size or (z, y, x)."""
+def _spacing(path: Path, array: h5py.Dataset, axes: list[int]) -> tuple[float, ...] | None:
+    """Look on the array, its group and the root, for one size or one for each stored axis."""
+
+    def for_axes(values: np.ndarray) -> list[Any]:
+        is_each = len(values) == array.ndim
+        return (values[axes] if is_each else np.resize(values[-len(axes) :], len(axes))).tolist()
+
     for holder in (array, array.parent, array.file):
         attributes = {key.lower(): key for key in holder.attrs}
         for name in _SIZE_NAMES:
@@ -86,7 +122,7 @@ def _spacing(path: Path, array: h5py.Dataset, ndim: int) -> tuple[float, ...] | 
             unit = next((holder.attrs[attributes[k]] for k in unit_keys if k in attributes), None)
             for key, its_unit in ((f"{name}_um", "um"), (f"{name}_nm", "nm"), (name, unit)):
                 sizes = np.ravel(holder.attrs[attributes[key]] if key in attributes else [])
-                if sizes.dtype.kind in "uif" and len(sizes) in (1, ndim, 3):
-                    units = np.resize(np.array(its_unit, object), ndim).tolist()
-                    return stated_spacing(path, np.resize(sizes[-ndim:], ndim).tolist(), units)
+                if sizes.dtype.kind in "uif" and len(sizes) in (1, array.ndim, 3):
+                    units = np.ravel(np.array(its_unit, object))
+                    return stated_spacing(path, for_axes(sizes), for_axes(units))
     return None

@@ -10,7 +10,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes import payload
 from napari_grainsmith.io.volumes.faults import not_numbers
-from napari_grainsmith.io.volumes.planes import ReadOptions, image_shape, load_flat
+from napari_grainsmith.io.volumes.planes import ReadOptions, image_shape, kept_axes, load_flat
 from napari_grainsmith.io.volumes.scale import stated_spacing
 
 _TYPES = {
@@ -35,7 +35,8 @@ def read(path: Path, options: ReadOptions) -> Volume:
     fields, offset = _header(path)
     if int(fields.get("elementnumberofchannels", 1)) != 1:
         raise InputError(f"{path} holds several channels. Export one of them.")
-    shape = image_shape(path, [int(word) for word in fields["dimsize"].split()][::-1])
+    lengths = [int(word) for word in fields["dimsize"].split()][::-1]
+    shape = image_shape(path, lengths)
     name = fields["elementtype"].lower().removeprefix("met_").removesuffix("_array")
     if name not in _TYPES:
         raise not_numbers(path, name)
@@ -57,9 +58,10 @@ def read(path: Path, options: ReadOptions) -> Volume:
         data = load_flat(file, offset, shape, dtype, options.lazy)
 
     stated = fields.get("elementspacing", fields.get("elementsize", ""))
-    sizes = [float(word) for word in stated.replace(",", ".").split()][: len(shape)][::-1]
-    if len(sizes) < len(shape):
+    sizes = [float(word) for word in stated.replace(",", ".").split()][: len(lengths)][::-1]
+    if len(sizes) < len(lengths):
         return Volume(data)
+    sizes = [sizes[axis] for axis in kept_axes(lengths)]
     return Volume(data, stated_spacing(path, sizes, [fields.get("distanceunits")] * len(shape)))
 
 

@@ -25,8 +25,9 @@ from napari_grainsmith.io.volumes.planes import (
     opens_lazily,
     require_few_chunks,
     voxel_dtype,
+    zyx_order,
 )
-from napari_grainsmith.io.volumes.scale import stated_spacing
+from napari_grainsmith.io.volumes.scale import micrometres_in, stated_spacing
 
 # The codecs of Zarr 3 and of numcodecs that only compress, reorder, rescale or check numbers.
 NUMERIC_CODECS = (
@@ -54,14 +55,19 @@ def read(path: Path, options: ReadOptions) -> Volume:
         axis if isinstance(axis, dict) else {"name": axis}
         for axis in multiscale.get("axes", "tczyx"[-array.ndim :])
     ]
-    names = [str(axis["name"]).lower() for axis in axes]
-    data = _load(path, array, chosen_channel(path, names, array.shape, options.dataset), options)
-    spatial = [name for name in names if name in ("z", "y", "x")]
-    data = data.transpose([spatial.index(name) for name in sorted(spatial, reverse=True)])
-    order = [names.index(name) for name in sorted(spatial, reverse=True)]
-    scale = _scale(level, len(axes)) * _scale(multiscale, len(axes))
-    units = [axes[n].get("unit") for n in order]
-    return Volume(data, stated_spacing(path, scale[order].tolist(), units))
+    if len(axes) != array.ndim:
+        raise InputError(
+            f"{path} names {len(axes)} axes for an array that has {array.ndim}. Export it again."
+        )
+    is_spatial = [_is_spatial(axis) for axis in axes]
+    index = chosen_channel(path, is_spatial, array.shape, options.dataset)
+    spatial = np.flatnonzero(is_spatial)
+    order = zyx_order([str(axes[n]["name"]) for n in spatial])
+    data = _load(path, array, index, options).transpose(order)
+    if (scale := _scale([level, multiscale], len(axes))) is None:
+        return Volume(data)
+    units = [axes[n].get("unit") for n in spatial[order]]
+    return Volume(data, stated_spacing(path, scale[spatial[order]].tolist(), units))
 
 
 def create_ome_zarr(
@@ -220,11 +226,18 @@ def _require_usable_chunks(path: Path, array: zarr.Array) -> None:
     require_memory(size, f"Reading one chunk of {path}", "Export it with smaller chunks.")
 
 
-def _scale(holder: Any, ndim: int) -> np.ndarray:
-    scale = np.ones(ndim)
-    for transformation in holder.get("coordinateTransformations", ()):
-        scale *= transformation.get("scale", 1)
-    return scale
+def _is_spatial(axis: dict[str, Any]) -> bool:
+    """The type decides. It is optional, and then a unit of length or the usual names tell."""
+    if axis.get("type"):
+        return str(axis["type"]).lower() == "space"
+    is_length = micrometres_in(axis.get("unit")) is not None
+    return is_length or str(axis["name"]).lower() in ("z", "y", "x")
+
+
+def _scale(holders: list[Any], ndim: int) -> np.ndarray | None:
+    steps = [step for holder in holders for step in holder.get("coordinateTransformations", ())]
+    factors = [np.ones(ndim) * step["scale"] for step in steps if "scale" in step]
+    return np.prod(factors, axis=0) if factors else None
 
 
 def _load(path: Path, array: Any, index: tuple[int | slice, ...], options: ReadOptions) -> Any:

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +34,15 @@ class ReadOptions:
     lazy: bool | None = None
 
 
+def kept_axes(shape: Sequence[int]) -> list[int]:
+    """List the axes that are left when the first of length 1 are dropped, down to three."""
+    spare = [axis for axis, length in enumerate(shape) if length == 1][: max(len(shape) - 3, 0)]
+    return [axis for axis in range(len(shape)) if axis not in spare]
+
+
 def image_shape(path: Path, shape: Sequence[int]) -> tuple[int, ...]:
     """Drop spare axes of length 1, and refuse what is then neither 2D nor 3D."""
-    lengths = [int(length) for length in shape]
-    while len(lengths) > 3 and 1 in lengths:
-        lengths.remove(1)
+    lengths = [int(shape[axis]) for axis in kept_axes(shape)]
     if len(lengths) not in (2, 3) or min(lengths) < 1:
         raise InputError(
             f"{path} holds an array of shape ({spelled(shape)}), and a 2D image or a 3D volume is "
@@ -59,11 +63,19 @@ def voxel_dtype(path: Path, stored: Any) -> np.dtype:
     return dtype.newbyteorder("=")
 
 
+def zyx_order(names: Sequence[str]) -> list[int]:
+    """Give the order that makes named axes (z, y, x). Axes of other names stay as they are."""
+    known = [name.lower() for name in names]
+    if len(set(known) & set("zyx")) < len(known):
+        return list(range(len(known)))
+    return [known.index(name) for name in sorted(known, reverse=True)]
+
+
 def chosen_channel(
-    path: Path, axes: Sequence[str], shape: Sequence[int], dataset: str | None
+    path: Path, is_spatial: Sequence[bool], shape: Sequence[int], dataset: str | None
 ) -> tuple[int | slice, ...]:
-    """Index each axis that is not z, y or x, where ``dataset`` counts the volumes from 0."""
-    spare = [n for n, axis in enumerate(axes) if axis.lower() not in ("z", "y", "x")]
+    """Index each axis that is not in space, where ``dataset`` counts the volumes from 0."""
+    spare = [n for n, spatial in enumerate(is_spatial) if not spatial]
     lengths = [shape[n] for n in spare]
     count = math.prod(lengths)
     if count == 1:
@@ -74,18 +86,24 @@ def chosen_channel(
             f"from 0 to {count - 1}."
         )
     chosen = dict(zip(spare, np.unravel_index(int(dataset), lengths), strict=True)) if spare else {}
-    return tuple(int(chosen[n]) if n in chosen else slice(None) for n in range(len(axes)))
+    return tuple(int(chosen[n]) if n in chosen else slice(None) for n in range(len(shape)))
 
 
-def grey_channel(path: Path, pixels: np.ndarray) -> np.ndarray:
+def coloured(pixels: np.ndarray, tolerance: int = 0) -> np.ndarray:
+    """Mark the pixels whose red, green and blue, on the last axis, differ. Alpha is ignored."""
+    colours = np.moveaxis(pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1], -1, 0)
+    highest, lowest = reduce(np.maximum, colours), reduce(np.minimum, colours)
+    return highest - lowest > tolerance if tolerance else highest != lowest
+
+
+def grey_channel(path: Path, pixels: np.ndarray, tolerance: int = 0) -> np.ndarray:
     """Give the one value of each pixel, whose channels are the last axis. Alpha is dropped."""
-    colours = pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1]
-    if (colours != colours[..., :1]).any():
+    if coloured(pixels, tolerance).any():
         raise InputError(
             f"{path} is a colour picture, and grey levels or one number per label are needed. "
             "Export it as a greyscale or indexed image."
         )
-    return colours[..., 0]
+    return pixels[..., 0]
 
 
 def opens_lazily(size: int, lazy: bool | None) -> bool:

@@ -9,10 +9,11 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.formats import find_format
 from napari_grainsmith.io.volumes.faults import spelled
 from napari_grainsmith.io.volumes.planes import ReadOptions, image_shape, load_flat, voxel_dtype
+from napari_grainsmith.io.volumes.sniff import raw_header
 
-_HEADERS = {".mhd": "metaimage", ".nhdr": "nrrd"}
 _SAMPLE_VOXELS = 2**18  # a judgement: many rows of any scan, and still quick to sort
 _CLEARLY_SMOOTHER = 0.6  # a judgement: noise gives 1, and nearer 1 sound files would get warnings
 
@@ -21,9 +22,8 @@ def read(path: Path, options: ReadOptions) -> Volume:
     """Read a file that holds exactly the stated voxels, or that a header beside it describes."""
     size = path.stat().st_size
     if options.raw_shape is None:
-        for suffix, module in _HEADERS.items():
-            if (header := path.with_suffix(suffix)).is_file():
-                return import_module(f"{__package__}.{module}").read(header, options)
+        if (header := raw_header(path)) and (row := find_format(header)):
+            return import_module(row.module).read(header, options)
         raise InputError(
             f"{path} has no header, only {size:,} bytes. Give its shape (z, y, x) with "
             "`raw_shape` and its type with `raw_dtype`."

@@ -14,7 +14,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.formats import file_kind, find_format, known_suffixes
 from napari_grainsmith.io.stored import require_file
-from napari_grainsmith.io.volumes.faults import explained
+from napari_grainsmith.io.volumes.faults import explained, no_slices
 from napari_grainsmith.io.volumes.planes import ReadOptions
 from napari_grainsmith.io.volumes.scale import listed
 
@@ -33,12 +33,14 @@ def read_volume(
     Parameters
     ----------
     path
-        A file, a Zarr folder, or a folder with one TIFF or PNG file for each slice.
+        A file, a Zarr folder, or a folder with one picture or DICOM file for each slice. The data
+        bar of an SEM image is left out.
     voxel_size
         In µm: one size, or one per axis (z, y, x). It overrides what the file states.
     dataset
         Which volume to read where there are several: the name of an array in an HDF5 file or a
-        Zarr group, the number of a channel from 0, or the start of the names of a folder's slices.
+        Zarr group, the name of an image in an OME-TIFF, the number of a channel from 0, the number
+        of a DICOM series, or the start of the names of a folder's slices.
     raw_shape, raw_dtype
         For a file without a header: its shape (z, y, x) and a NumPy type, such as ``"uint16"``,
         or ``">u2"`` for big-endian.
@@ -113,7 +115,7 @@ def _reader_module(file: Path, options: ReadOptions) -> str:
     if row is not None:
         return row.module
     if file.is_dir():
-        raise InputError(f"{file} holds no TIFF or PNG slices. Give the folder that does.")
+        raise no_slices(file)
     if file_kind(file) == "ebsd":
         raise InputError(f"{file} is an EBSD map, and an image or a volume is needed here.")
     raise InputError(

@@ -17,22 +17,25 @@ from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume, label_dtype
 from napari_grainsmith.io.atomic import atomic_path
-from napari_grainsmith.io.volumes.faults import cut_off
+from napari_grainsmith.io.volumes.faults import cut_off, spelled
+from napari_grainsmith.io.volumes.micrograph import Picture, Statements, as_image, stack_layout
 from napari_grainsmith.io.volumes.planes import (
     MOST_CHUNKS,
     ReadOptions,
     chosen_channel,
     grey_channel,
+    image_shape,
     load_flat,
     load_planes,
     load_whole,
+    voxel_dtype,
+    zyx_order,
 )
-from napari_grainsmith.io.volumes.scale import stated_spacing
+from napari_grainsmith.io.volumes.scale import reordered_spacing
+from napari_grainsmith.io.volumes.tiff_scale import SOFTWARE, statements_of
 
 _BIGTIFF_FROM_BYTES = 2**32 - 2**26  # TIFF's 32-bit offsets, less ample room for the tags
-_TAG_UNITS = {3: "cm", 4: "mm", 5: "um"}  # the codes of tifffile.RESUNIT
-# Picture editors write print resolutions per centimetre too: 1,200 dpi is 472 pixels.
-_FINEST_PRINT_PER_CM = 500
+_JPEG = (tifffile.COMPRESSION.OJPEG, tifffile.COMPRESSION.JPEG)
 
 # tifffile logs what it skips in a damaged file. We refuse such a file with our own message.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -43,26 +46,33 @@ def read(path: Path, options: ReadOptions) -> Volume:
     with tifffile.TiffFile(path) as tiff:
         _require_complete(path, tiff)
         _require_few_slices(path, _slices_in_ome(tiff))
-        data = _voxels(path, tiff, options)
-        axes = tiff.series[0].axes
-        if data.ndim == 3 and sorted(axes) == ["X", "Y", "Z"]:
-            data = data.transpose([axes.index(axis) for axis in "ZYX"])
-        return Volume(data, _spacing(path, tiff, data.ndim))
+        chosen = _chosen_series(path, tiff, options.dataset)
+        series, page = chosen[0], chosen[0].keyframe
+        statements = statements_of(path, tiff, page, chosen)
+        is_page = len(chosen) == 1 and series.shape == page.shape and page.imagedepth == 1
+        if is_page and not _is_planar_stack(series):
+            _require_every_page(path, series)
+            return as_image(path, _picture(path, page), statements)
+        data = _voxels(path, tiff, chosen, options)
+    if data.ndim == 2:
+        return as_image(path, Picture(data), statements)
+    order = zyx_order(series.axes if len(series.axes) == 3 else "ZYX")
+    rows, spacing = stack_layout(path, lambda: Picture(np.asarray(data[0])), statements)
+    return Volume(data[:, :rows].transpose(order), reordered_spacing(path, spacing, order))
 
 
-def read_slice(path: Path) -> np.ndarray:
+def read_slice(path: Path) -> Picture:
     """Read one file of a folder of slices, whatever stack its description speaks of."""
     with tifffile.TiffFile(path) as tiff:
         if sum(page.shape == tiff.pages.first.shape for page in tiff.pages) > 1:
             raise InputError(f"{path} is a stack, not one slice of its folder. Open it by itself.")
-        page = tiff.pages.first
-    return _load_pages(path, page, [0], ReadOptions())
+        return _picture(path, tiff.pages.first)
 
 
-def stack_spacing(path: Path) -> tuple[float, ...] | None:
-    """Give the voxel's size that one slice of a stack states."""
+def slice_statements(path: Path) -> Statements:
+    """Give what one slice of a stack states about its scale."""
     with tifffile.TiffFile(path) as tiff:
-        return _spacing(path, tiff, 3)
+        return statements_of(path, tiff, tiff.pages.first, [])
 
 
 def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float] | None) -> None:
@@ -92,6 +102,7 @@ def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float]
                 resolution=None if spacing is None else (1 / spacing[-1], 1 / spacing[-2]),
                 resolutionunit="NONE",
                 description=None if number else description,
+                software=SOFTWARE,
                 metadata=None,
             )
 
@@ -160,18 +171,63 @@ def _require_sound_strips(path: Path, page: Any) -> None:
         raise cut_off(path, largest, size)
 
 
-def _voxels(path: Path, tiff: tifffile.TiffFile, options: ReadOptions) -> Any:
+def _chosen_series(path: Path, tiff: tifffile.TiffFile, dataset: str | None) -> list[Any]:
+    """Choose the largest image, and pass over thumbnails, but never over its like or a stack."""
+    if named := [each for each in tiff.series if each.kind == "ome" and each.name == dataset]:
+        return named[:1]
     series = max(tiff.series, key=lambda each: each.size)
     page = series.keyframe
-    axes, shape = series.axes, series.shape
     alike = [each for each in tiff.series if each.keyframe.shape == page.shape]
     if len(alike) > 1 and (series.kind != "ome" or series.shape == page.shape):
         # A stack that was written by appending has a series for each slice or slab.
+        return alike
+    others = [each for each in tiff.series if each is not series]
+    if not any(
+        each.keyframe.size > page.size // 2 or len(each) > 1 == len(series) for each in others
+    ):
+        return [series]
+    if series.kind == "ome" and len({each.name for each in tiff.series}) == len(tiff.series):
+        listed = ", ".join(f"{each.name} ({spelled(each.shape)})" for each in tiff.series[:12])
+        raise InputError(
+            f"{path} holds {len(tiff.series)} images. Choose with `dataset` from: {listed}."
+        )
+    raise InputError(
+        f"{path} holds {len(tiff.series)} separate images or slices of different sizes. "
+        "Export one stack whose slices are all alike."
+    )
+
+
+def _is_planar_stack(series: Any) -> bool:
+    """tifffile stores a stack of three or four slices as the colour planes of one page."""
+    return (
+        series.kind == "shaped" and series.keyframe.samplesperpixel > 1 and series.axes[-1] != "S"
+    )
+
+
+def _picture(path: Path, page: Any) -> Picture:
+    voxel_dtype(path, page.dtype)
+    image_shape(path, (page.imagelength, page.imagewidth))
+    _require_sound_strips(path, page)
+    size = (2 * page.size + math.prod(page.chunks)) * page.dtype.itemsize
+    require_memory(size, f"Reading {path}", "The file may be damaged.")
+    pixels = page.asarray()
+    if "S" in page.axes:
+        pixels = np.moveaxis(pixels, page.axes.index("S"), -1)
+    pixels = pixels.reshape(page.imagelength, page.imagewidth, *pixels.shape[2:])
+    palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+    if palette is not None:
+        # The standard's colours have 16 bits, and some programs write 8.
+        palette = (palette.T >> (8 if palette.max() > 255 else 0)).astype(np.uint8)
+    return Picture(pixels, palette, is_lossy=page.compression in _JPEG)
+
+
+def _voxels(path: Path, tiff: tifffile.TiffFile, chosen: list[Any], options: ReadOptions) -> Any:
+    series, page = chosen[0], chosen[0].keyframe
+    axes, shape = series.axes, series.shape
+    if len(chosen) > 1:
         numbers = [each.index for each in tiff.pages if each.shape == page.shape]
         return _load_pages(path, page, numbers, options)
-    _require_one_image(path, tiff, series)
-    if series.kind == "shaped" and page.samplesperpixel > 1 and axes[-1] != "S":
-        # tifffile stores a stack of three or four slices as the colour planes of one page.
+    if _is_planar_stack(series):
         return load_whole(path, shape, series.dtype, series.asarray)
 
     stack_shape = shape[: len(shape) - len(page.shape)]
@@ -179,7 +235,11 @@ def _voxels(path: Path, tiff: tifffile.TiffFile, options: ReadOptions) -> Any:
     planes = np.arange(math.prod(stack_shape)).reshape(stack_shape)
     stack_axes = axes[: planes.ndim]
     if planes.ndim > 1 or (series.kind == "ome" and stack_axes == "C"):
-        planes = planes[chosen_channel(path, stack_axes, stack_shape, options.dataset)]
+        planes = planes[
+            chosen_channel(
+                path, [axis in "ZYX" for axis in stack_axes], stack_shape, options.dataset
+            )
+        ]
     if series.dataoffset is not None and len(page.shape) == 2 and not series.is_multifile:
         dtype = series.dtype.newbyteorder(tiff.byteorder)
         if planes.shape == stack_shape:
@@ -191,16 +251,6 @@ def _voxels(path: Path, tiff: tifffile.TiffFile, options: ReadOptions) -> Any:
         return load_whole(path, shape, series.dtype, series.asarray)
     pages: list[Any] = [series[int(n)] for n in planes.flat]
     return _load_pages(path, page, [one.index for one in pages], options)
-
-
-def _require_one_image(path: Path, tiff: tifffile.TiffFile, series: Any) -> None:
-    """Pass over thumbnails, but never over other images of a like size."""
-    others = [each for each in tiff.series if each is not series]
-    if any(each.keyframe.size > series.keyframe.size // 2 for each in others):
-        raise InputError(
-            f"{path} holds {len(tiff.series)} separate images or slices of different sizes. "
-            "Export one stack whose slices are all alike."
-        )
 
 
 def _require_every_page(path: Path, series: Any) -> None:
@@ -228,48 +278,3 @@ def _read_pages(path: Path, numbers: list[int], start: int, stop: int) -> np.nda
     if "S" not in page.axes:
         return pixels
     return grey_channel(path, np.moveaxis(pixels, page.axes.index("S") - len(page.axes), -1))
-
-
-def _spacing(path: Path, tiff: tifffile.TiffFile, ndim: int) -> tuple[float, ...] | None:
-    """Give the spacing in µm, from OME-XML, ImageJ's text or plain tags. Inches are never meant."""
-    sizes, units = _from_ome(tiff) or _from_imagej(tiff) or _from_tags(tiff)
-    return stated_spacing(path, sizes[-ndim:], units[-ndim:])
-
-
-def _from_ome(tiff: tifffile.TiffFile) -> tuple[list[Any], list[Any]] | None:
-    if not tiff.ome_metadata:
-        return None
-    images = tifffile.xml2dict(tiff.ome_metadata)["OME"].get("Image", {})
-    pixels = (images[0] if isinstance(images, list) else images).get("Pixels", {})
-    if "PhysicalSizeX" not in pixels:
-        return None
-    return (
-        [pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"],
-        [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"],
-    )
-
-
-def _from_imagej(tiff: tifffile.TiffFile) -> tuple[list[Any], list[Any]] | None:
-    # tifffile's own description holds the same keys when a script left out imagej=True.
-    stated = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
-    unit = stated.get("unit")
-    if unit is None or unit == "inch":
-        return None
-    return (
-        [stated.get("spacing"), *_pixel_sizes(tiff)],
-        [stated.get("zunit", unit), stated.get("yunit", unit), unit],
-    )
-
-
-def _from_tags(tiff: tifffile.TiffFile) -> tuple[list[Any], list[Any]]:
-    unit = _TAG_UNITS.get(tiff.pages.first.tags.valueof("ResolutionUnit"))
-    height, width = _pixel_sizes(tiff)
-    if unit is None or width is None or (unit == "cm" and 1 / width < _FINEST_PRINT_PER_CM):
-        return [None] * 3, [None] * 3
-    return [None, height, width], [unit] * 3
-
-
-def _pixel_sizes(tiff: tifffile.TiffFile) -> list[float | None]:
-    tags = tiff.pages.first.tags
-    fractions = [tags.valueof(name, (0, 0)) for name in ("YResolution", "XResolution")]
-    return [length / pixels if pixels and length else None for pixels, length in fractions]

@@ -16,7 +16,7 @@ from napari_grainsmith.io.volumes.planes import ReadOptions, load_planes, load_w
 from napari_grainsmith.io.volumes.scale import stated_spacing
 
 # The codes in the streams ImageInfo/DataType and ImageInfo/AcquisitionMode.
-_TYPES = {3: "<u1", 5: "<u2", 10: "<f4"}
+_TYPES = {2: "<i1", 3: "<u1", 4: "<i2", 5: "<u2", 6: "<i4", 7: "<u4", 10: "<f4", 11: "<f8"}
 _PROJECTIONS, _RECONSTRUCTION = 0, 10
 _IMAGE = re.compile(r"ImageData\d+/Image(\d+)", re.IGNORECASE)
 
