@@ -4,7 +4,8 @@ import tifffile
 
 from benchmarks.ct_truth import KINDS, imaged, score
 from napari_grainsmith.ct.overview import volume_kind
-from napari_grainsmith.ct.segment import preview_foreground, segment_ct
+from napari_grainsmith.ct.preview import preview_foreground
+from napari_grainsmith.ct.segment import segment_ct
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume

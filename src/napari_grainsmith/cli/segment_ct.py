@@ -51,6 +51,9 @@ def command(
     threshold: Annotated[
         float | None, _solid("One grey level for the whole volume.", show_default="from the scan")
     ] = CtSettings.threshold,
+    classifier: Annotated[
+        Path | None, _solid("A pixel classifier, in place of a threshold.", metavar="FILE")
+    ] = None,
     whole_volume: Annotated[
         bool, _solid("Do not look for air around the specimen or a collector.", "--whole-volume")
     ] = CtSettings.whole_volume,
@@ -114,11 +117,12 @@ def command(
     from napari_grainsmith.io.outputs import output_files
 
     with progress_bar() as progress:
+        options: dict[str, Any] = {"classifier": classifier, "progress": progress}
         # A pattern such as *.tif may match only one image.
         if len(volume) == 1 and output.suffix:
-            results = [segment_ct(volume[0], output, settings, progress=progress)]
+            results = [segment_ct(volume[0], output, settings, **options)]
         else:
-            results = segment_ct(volume, output, settings, progress=progress)
+            results = segment_ct(volume, output, settings, **options)
     for result in results:
         say(result.summary())
         labels, *beside = output_files("ct-segmentation", result.labels.path or output)

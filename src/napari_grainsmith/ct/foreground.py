@@ -217,7 +217,8 @@ def _levels(
         if levels.contrast <= 0 or not shows_two_phases(overview, inside):
             raise InputError(
                 f"{scan.name} shows no particles: its grey levels differ by little more than the "
-                "noise. If it does hold some, give a wider `blur` or a `threshold`."
+                "noise. If it does hold some, give a wider `blur` or a `threshold`, or paint a few "
+                "strokes for a pixel classifier and give it as `classifier`."
             )
     return levels
 

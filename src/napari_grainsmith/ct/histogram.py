@@ -15,8 +15,8 @@ from napari_grainsmith.ct.overview import (
     sample_values,
     volume_kind,
 )
+from napari_grainsmith.ct.preview import NEARBY_PLANES
 from napari_grainsmith.ct.scans import as_stack, open_scan
-from napari_grainsmith.ct.segment import NEARBY_PLANES
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
@@ -102,6 +102,8 @@ def picked_setting(
     settings = settings.with_preset()
     with collect_warnings(quiet=True):
         scan, voxel = as_stack(open_scan(volume, settings)), (0, *voxel)[-3:]
+        if voxel[1] >= scan.data.shape[1]:
+            raise InputError("That pixel is in the data bar. Click inside a particle.")
         value = float(np.asarray(scan.data[tuple(voxel)]))
         kind = settings.stated_kind or volume_kind(scan)
         if kind == "labels":

@@ -24,6 +24,11 @@ _LEAST_CLARITY = 0.66
 _LEAST_CONTRAST_TO_NOISE = 2.5
 # A judgement: a region is peeled off only if that reveals clearly more surface.
 _MORE_SURFACE = 1.3
+# A row crosses a pillar's side or a collector twice. A surface that it crosses more often than the
+# first number is the particles' own, unless its inside has the second's share of its contrast.
+# Judgements, which keep particles of different grey levels from passing for solid and pore.
+_MOST_CROSSINGS = 3
+_LEAST_INNER_CONTRAST = 0.7
 _EXPONENTS = np.array([e for e in itertools.product(range(3), repeat=3) if sum(e) <= 2])
 # A judgement: a box that holds several particles, and in which every trial blur is quick.
 CLOSEUP_VOXELS = 80**3
@@ -31,6 +36,7 @@ _BLURS = (0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.4, 1.6, 1.8, 2.0, 
 # Over the contrast. The threshold is then six standard deviations from either level. A judgement:
 # less needs a blur that closes necks, and more leaves specks.
 _NOISE_LEFT = 0.085
+_CRACK_FREE = 0.25  # a judgement: even in a shattered particle, so many pairs miss every crack
 # In voxels. Judgements: noise is hardly correlated over the first, and the second hides the steps
 # of a digital surface.
 _LAG = 4
@@ -132,19 +138,32 @@ def textured_part(overview: GreyOverview) -> np.ndarray:
         threshold = otsu(overview.values[inside])
         to_beat = _MORE_SURFACE * _surface(overview, inside, threshold)
         above = overview.values > threshold
+        least_contrast = 0.0
+        if _crossings_per_line(above, inside) > _MOST_CROSSINGS:
+            least_contrast = _LEAST_INNER_CONTRAST * class_contrast(
+                overview.values[inside], threshold
+            )
         best = None
         for side in (above, ~above):
             part = ndimage.binary_erosion(side & inside, border_value=1)
             # A judgement: a smaller part has too few points for a threshold of its own.
             if part.sum() < 0.02 * part.size:
                 continue
-            surface = _surface(overview, part, otsu(overview.values[part]))
-            if surface > to_beat and shows_two_phases(overview, part):
+            values = overview.values[part]
+            surface = _surface(overview, part, own := otsu(values))
+            is_distinct = class_contrast(values, own) >= least_contrast
+            if surface > to_beat and is_distinct and shows_two_phases(overview, part):
                 best, to_beat = part, surface
         if best is None:
             break
         inside = best
     return inside
+
+
+def _crossings_per_line(mask: np.ndarray, where: np.ndarray) -> float:
+    """Give how often a row of the grid crosses the mask's surface, on average."""
+    crossed = (mask[..., 1:] != mask[..., :-1]) & where[..., 1:] & where[..., :-1]
+    return float(crossed.sum() / where.any(axis=2).sum())
 
 
 def _surface(overview: GreyOverview, where: np.ndarray, threshold: float) -> int:
@@ -247,7 +266,9 @@ def choose_blur(scaled: np.ndarray, spacing: np.ndarray) -> tuple[float, float]:
     noises: list[float] = []
     for blur in _BLURS:
         smooth = blurred(scaled, axis_sigmas(blur, spacing))
-        steps = smooth[..., _LAG:][deep] - smooth[..., :-_LAG][deep]
+        one, other = smooth[..., _LAG:][deep], smooth[..., :-_LAG][deep]
+        # Cracks only darken. In normal noise a pair's sum says nothing of its difference.
+        steps = (one - other)[one + other >= np.quantile(one + other, 1 - _CRACK_FREE)]
         # Half of a normal distribution lies within 0.6745 σ, and a difference has √2 times the σ.
         noises.append(float(np.median(np.abs(steps))) / (0.6745 * np.sqrt(2)))
         # Once it rises again, it is the particles' edges that are measured.

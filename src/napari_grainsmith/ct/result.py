@@ -10,6 +10,7 @@ import pandas as pd
 
 from napari_grainsmith.ct.blocks import Outcome
 from napari_grainsmith.ct.boxes import spanned
+from napari_grainsmith.ct.classifier import PixelClassifier
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import REASONS
 from napari_grainsmith.ct.settings import CtSettings
@@ -142,6 +143,8 @@ def write_side_files(result: CtSegmentation, table: Path, dropped: Path, report:
 def _rule_in_words(report: dict[str, Any]) -> str:
     if report["content"] == "labels":
         return "The volume came labelled. The table's source_label gives the earlier numbers."
+    if report["content"] == "classified":
+        return "A pixel classifier told the particles from the rest."
     if report["content"] == "phases":
         return f"The particles are the phase of value {report['active_value']:g}."
     low, high = report["threshold"]
@@ -153,7 +156,11 @@ def _rule_in_words(report: dict[str, Any]) -> str:
 
 
 def make_report(
-    scan: Volume, settings: CtSettings, rule: Foreground, outcome: Outcome
+    scan: Volume,
+    settings: CtSettings,
+    rule: Foreground,
+    outcome: Outcome,
+    classifier: PixelClassifier | None,
 ) -> dict[str, Any]:
     """Gather what was chosen and what became of the solid."""
     table, numbering = outcome.table, outcome.numbering
@@ -175,7 +182,9 @@ def make_report(
         "settings": asdict(settings),
         "content": rule.kind,
     }
-    if rule.levels is not None:
+    if classifier is not None:
+        report |= {"content": "classified", "classifier": classifier.facts()}
+    elif rule.levels is not None:
         report |= {
             "contrast": "dark" if rule.is_dark else "bright",
             "noise": rule.noise,

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_grainsmith.ct.classifier import PixelClassifier
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.io.volumes.data_bar import bar_top
 from napari_grainsmith.io.volumes.faults import spelled
 from napari_grainsmith.io.volumes.read import read_volume, with_voxel_size
 from napari_grainsmith.io.volumes.scale import listed
 
 Source = Volume | str | os.PathLike[str]
+Classifier = PixelClassifier | str | os.PathLike[str]
 
 # A voxel needs a neighbour on both sides.
 _THINNEST = 3
@@ -44,6 +48,12 @@ def open_scan(volume: Source, settings: CtSettings) -> Volume:
             f"{volume.name} is {spelled(shape)} of {dtype}, and a 2D image or a 3D volume of at "
             f"least {_THINNEST} slices is needed. Give one image, or the whole stack."
         )
+    # Another program's reader leaves the bar on, and its text would pass for particles.
+    if len(shape) == 2 and isinstance(volume.data, np.ndarray):
+        top = bar_top(volume.data, is_lossy=False, needs_text=True)
+        if top is not None:
+            warn(f"The bottom {shape[0] - top} rows of {volume.name} are a data bar, and left out.")
+            volume = replace(volume, data=volume.data[:top])
     if dtype.kind == "b":
         volume = replace(volume, data=volume.data.astype(np.uint8))
     size = volume.spacing if settings.voxel_size is None else settings.voxel_size
@@ -54,6 +64,18 @@ def open_scan(volume: Source, settings: CtSettings) -> Volume:
             "times as long as wide. Give the right size with `voxel_size` as Z,Y,X."
         )
     return volume
+
+
+def open_classifier(classifier: Classifier | None, settings: CtSettings) -> PixelClassifier | None:
+    """Load a classifier if it is a file, and refuse settings that would choose the solid too."""
+    if classifier is None:
+        return None
+    for name in ("threshold", "active_value"):
+        if getattr(settings, name) is not None:
+            raise InputError(f"Give `classifier` or `{name}`, not both. Each chooses the solid.")
+    if isinstance(classifier, PixelClassifier):
+        return classifier
+    return PixelClassifier.load(classifier)
 
 
 def as_stack(scan: Volume) -> Volume:

@@ -1,4 +1,4 @@
-"""From a CT scan to one label per particle, and the preview of one slice."""
+"""From a CT scan to one label per particle."""
 
 import math
 import os
@@ -18,9 +18,12 @@ from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.ct.blocks import Outcome, fill_cracks, relabel, split_box
 from napari_grainsmith.ct.boxes import spanned, whole_box
 from napari_grainsmith.ct.chunks import needs_chunks
+from napari_grainsmith.ct.classifier import PixelClassifier
+from napari_grainsmith.ct.classify import classify
 from napari_grainsmith.ct.foreground import Foreground, examine
 from napari_grainsmith.ct.merging import number_particles, require_particles
 from napari_grainsmith.ct.pieces import Graph
+from napari_grainsmith.ct.preview import preview_foreground as preview_foreground
 from napari_grainsmith.ct.result import (
     KIND,
     CtSegmentation,
@@ -29,20 +32,19 @@ from napari_grainsmith.ct.result import (
     make_report,
     write_side_files,
 )
-from napari_grainsmith.ct.scans import Source, as_stack, open_scan
+from napari_grainsmith.ct.scans import Classifier, Source, as_stack, open_classifier, open_scan
 from napari_grainsmith.ct.settings import CtSettings
-from napari_grainsmith.data.checks import require_between
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths, require_writable
 from napari_grainsmith.io.outputs import OUTPUT_KINDS, require_output
+from napari_grainsmith.io.volumes.ome_zarr import create_ome_zarr
 from napari_grainsmith.io.volumes.read import read_volume
 from napari_grainsmith.shell.measure import particle_table
 
-# A judgement: enough planes to hold whole particles, and few enough to read quickly.
-NEARBY_PLANES = 48
+_CLASSIFYING = 0.6  # a judgement: the share of the time, for the progress bar
 
 
 @overload
@@ -51,6 +53,7 @@ def segment_ct(
     output: str | os.PathLike[str] | None = ...,
     settings: CtSettings | None = ...,
     *,
+    classifier: Classifier | None = ...,
     progress: Progress = ...,
 ) -> CtSegmentation: ...
 
@@ -61,6 +64,7 @@ def segment_ct(
     output: str | os.PathLike[str] | None = ...,
     settings: CtSettings | None = ...,
     *,
+    classifier: Classifier | None = ...,
     progress: Progress = ...,
 ) -> list[CtSegmentation]: ...
 
@@ -70,6 +74,7 @@ def segment_ct(
     output: str | os.PathLike[str] | None = None,
     settings: CtSettings | None = None,
     *,
+    classifier: Classifier | None = None,
     progress: Progress = no_progress,
 ) -> CtSegmentation | list[CtSegmentation]:
     """Give each whole particle of a CT scan, or of a 2D image such as an SEM's, its own label.
@@ -85,6 +90,8 @@ def segment_ct(
         For a list it is a folder, in which ``a.tif`` gets ``a_labels.tif``.
     settings
         By default all is chosen from the scan.
+    classifier
+        A ``PixelClassifier`` or its file, to tell particle from pore in place of a threshold.
     progress
         Called with the stage and the share done. It may raise ``Cancelled``.
 
@@ -115,11 +122,13 @@ def segment_ct(
     settings = (settings or CtSettings()).with_preset()
     target = None if output is None else Path(output)
     if not isinstance(volume, list | tuple):
-        return _segment(volume, target, settings, progress)
+        return _segment(volume, target, settings, classifier, progress)
     with _outputs_in(target, volume) as targets:
         shares = np.linspace(0, 1, len(volume) + 1).tolist()
         return [
-            _segment(source, targets[n], settings, part_of(progress, *shares[n : n + 2]))
+            _segment(
+                source, targets[n], settings, classifier, part_of(progress, *shares[n : n + 2])
+            )
             for n, source in enumerate(volume)
         ]
 
@@ -153,20 +162,30 @@ def _outputs_in(folder: Path | None, sources: Sequence[Source]) -> Iterator[list
 
 
 def _segment(
-    volume: Source, target: Path | None, settings: CtSettings, progress: Progress
+    volume: Source,
+    target: Path | None,
+    settings: CtSettings,
+    classifier: Classifier | None,
+    progress: Progress,
 ) -> CtSegmentation:
     with collect_warnings() as warnings, ExitStack() as cleanup:
         scan = open_scan(volume, settings)
-        spacing = scan.known_spacing()
-        scan = as_stack(scan)
+        spacing, trained = scan.known_spacing(), open_classifier(classifier, settings)
         if target is not None:
-            require_output(KIND, target, [scan])
+            require_output(KIND, target, [scan, classifier])
         in_chunks = needs_chunks(scan.data.shape, settings)
         if in_chunks:
             folder = cleanup.enter_context(_working_folder(scan, target, settings))
         else:
             scan = replace(scan, data=np.asarray(scan.data))
-        rule = examine(scan, settings, part_of(progress, 0, 0.12))
+        choosing = settings
+        if trained is not None:
+            store = folder / "solid.zarr" if in_chunks else None
+            scan = _classified(scan, trained, store, part_of(progress, 0, _CLASSIFYING))
+            progress = part_of(progress, _CLASSIFYING, 1)
+            choosing = replace(settings, kind="phases", active_value=1, blur=None)
+        scan = as_stack(scan)
+        rule = examine(scan, choosing, part_of(progress, 0, 0.12))
         work = part_of(progress, 0.12, 0.95)
         if in_chunks:
             from napari_grainsmith.ct.chunks import segment_in_chunks
@@ -176,7 +195,7 @@ def _segment(
             outcome = _segment_whole(scan, rule, settings, work)
 
         table = outcome.table.assign(**outcome.numbering.columns)
-        report = make_report(scan, settings, rule, outcome)
+        report = make_report(scan, settings, rule, outcome, trained)
         give_warnings(report, table)
         name = f"{Path(scan.name).stem} particles" if target is None else target.name
         labels = Volume(outcome.labels, spacing, name, target)
@@ -193,48 +212,22 @@ def _segment(
         return result
 
 
-def preview_foreground(
-    volume: Source,
-    settings: CtSettings | None = None,
-    axis: int = 0,
-    index: int | None = None,
-) -> tuple[np.ndarray, float | None]:
-    """Show which voxels of one slice ``segment_ct`` takes as solid, before pores are filled.
-
-    Parameters
-    ----------
-    volume
-        As for ``segment_ct``, but it needs no scale. Where it is read lazily, blur and threshold
-        are chosen from the slices nearby, and may differ a little from the final ones.
-    settings
-        As for ``segment_ct``.
-    axis, index
-        The axis that the slice is normal to, and its place there. By default the middle. A 2D
-        image is its own slice.
-
-    Returns
-    -------
-    mask, threshold
-        The solid voxels, and the slice's mean threshold, or None for phases and labels.
-    """
-    settings = (settings or CtSettings()).with_preset()
-    with collect_warnings(quiet=True):
-        scan = as_stack(open_scan(volume, settings))
-        data = scan.data
-        if len(data) == 1:
-            axis = index = 0
-        require_between("axis", axis, 0, 2)
-        index = data.shape[axis] // 2 if index is None else index
-        require_between("slice", index, 0, data.shape[axis] - 1)
-        if not isinstance(data, np.ndarray):
-            start = max(min(index - NEARBY_PLANES // 2, data.shape[axis] - NEARBY_PLANES), 0)
-            nearby = (slice(None),) * axis + (slice(start, start + NEARBY_PLANES),)
-            data, index = np.asarray(data[nearby]), index - start
-        rule = examine(Volume(data, scan.spacing or (1.0,) * 3, scan.name), settings)
-    whole = whole_box(data.shape)
-    box = (*whole[:axis], slice(index, index + 1), *whole[axis + 1 :])
-    threshold = None if rule.levels is None else float(rule.levels.threshold_in(box).mean())
-    return rule.solid_in(data, box).squeeze(axis), threshold
+def _classified(
+    scan: Volume, classifier: PixelClassifier, store: Path | None, progress: Progress
+) -> Volume:
+    """Give the scan as two phases, in memory or on disk."""
+    shape = scan.data.shape
+    solid: Any
+    if store is None or len(shape) == 2:
+        solid = np.zeros(shape, np.uint8)
+    else:
+        solid = create_ome_zarr(store, shape, np.uint8, scan.known_spacing(), (64, 256, 256))
+    classify(classifier, scan, solid, progress)
+    if not (solid.any() if isinstance(solid, np.ndarray) else solid.nchunks_initialized):
+        raise InputError(
+            f"The classifier finds no particles in {scan.name}. Paint strokes on this scan."
+        )
+    return replace(scan, data=solid)
 
 
 @contextmanager
