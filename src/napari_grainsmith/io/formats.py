@@ -108,8 +108,12 @@ def find_format(path: str | os.PathLike[str], kind: Kind | None = None) -> Forma
 
 def file_kind(path: str | os.PathLike[str]) -> Kind | None:
     """Tell an image from an EBSD map, by its suffix and at most a glance at its content."""
-    row = find_format(path)
-    return None if row is None else row.kind
+    row, file = find_format(path), Path(path)
+    if row is None:
+        return None
+    # napari hands a reader no file without one of its suffixes, even if the content is known.
+    is_named = file.is_dir() or file.suffix.lower() in row.suffixes + row.shared_suffixes
+    return row.kind if is_named else None
 
 
 def has_map_versions(path: str | os.PathLike[str]) -> bool:

@@ -64,6 +64,8 @@ def frames_of(file: Path) -> list[Frame]:
     """Read a header. A directory or a report has no frames."""
     with _BoundedFile(file) as stream:
         header = pydicom.dcmread(stream, defer_size=_SKIPPED_BYTES, force=True)
+        if header.fileobj_type is open:  # with which it reads a skipped value later
+            header.fileobj_type = lambda name, mode: _BoundedFile(file)
         kind = header.file_meta.get("MediaStorageSOPClassUID")
         if "Rows" not in header and kind and "Image Storage" not in kind.name:
             return []
