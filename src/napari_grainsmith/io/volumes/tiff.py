@@ -32,7 +32,7 @@ from napari_grainsmith.io.volumes.planes import (
     zyx_order,
 )
 from napari_grainsmith.io.volumes.scale import reordered_spacing
-from napari_grainsmith.io.volumes.tiff_scale import SOFTWARE, statements_of
+from napari_grainsmith.io.volumes.tiff_scale import OUR_MARK, statements_of
 
 _BIGTIFF_FROM_BYTES = 2**32 - 2**26  # TIFF's 32-bit offsets, less ample room for the tags
 _JPEG = (tifffile.COMPRESSION.OJPEG, tifffile.COMPRESSION.JPEG)
@@ -86,9 +86,9 @@ def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float]
         The voxel's size in µm along each axis, or None to state none.
     """
     dtype = _dtype_for_fiji(data)
-    stated: dict[str, Any] = {}
+    stated: dict[str, Any] = {OUR_MARK: True}
     if spacing is not None:
-        stated = {"unit": "um"} | ({"spacing": float(spacing[0])} if data.ndim == 3 else {})
+        stated |= {"unit": "um"} | ({"spacing": float(spacing[0])} if data.ndim == 3 else {})
     # Written by hand, since tifffile's ImageJ mode takes neither 32-bit labels nor BigTIFF.
     description = tifffile.imagej_description(data.shape, axes="ZYX"[-data.ndim :], **stated)
     is_big = math.prod(data.shape) * dtype.itemsize > _BIGTIFF_FROM_BYTES
@@ -102,7 +102,6 @@ def write_tiff(path: str | os.PathLike[str], data: Any, spacing: Sequence[float]
                 resolution=None if spacing is None else (1 / spacing[-1], 1 / spacing[-2]),
                 resolutionunit="NONE",
                 description=None if number else description,
-                software=SOFTWARE,
                 metadata=None,
             )
 

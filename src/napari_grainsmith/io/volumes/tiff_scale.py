@@ -12,7 +12,7 @@ from napari_grainsmith.io.volumes.micrograph import Statements
 from napari_grainsmith.io.volumes.scale import NO_SCALE, Scale
 from napari_grainsmith.io.volumes.sem_records import record_beside, record_in_tags
 
-SOFTWARE = "napari-grainsmith"
+OUR_MARK = "grainsmith"  # a key in ImageJ's text. The Software tag is left to `io.outputs`
 _TAG_UNITS = {3: "cm", 4: "mm", 5: "um"}  # the codes of tifffile.RESUNIT
 # Picture editors write print resolutions per centimetre too: 1,200 dpi is 472 pixels.
 _FINEST_PRINT_PER_CM = 500
@@ -21,7 +21,7 @@ _FINEST_PRINT_PER_CM = 500
 def statements_of(path: Path, tiff: tifffile.TiffFile, page: Any, series: list[Any]) -> Statements:
     """Gather them for the series that are read, or for a lone slice, which has none."""
     calibration = _from_ome(path, tiff, page, series) or _from_imagej(tiff, page, series)
-    if page.software == SOFTWARE:
+    if OUR_MARK in (tiff.imagej_metadata or {}):
         return Statements(calibration=calibration, is_ours=True)
     record = record_in_tags(page) or record_beside(path)
     if record and calibration and calibration.pixel_width is None:
