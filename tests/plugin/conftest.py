@@ -78,9 +78,10 @@ def run_copied(grainsmith, qapp, monkeypatch, tmp_path):
         folder = tmp_path / "command"
         folder.mkdir(exist_ok=True)
         monkeypatch.chdir(folder)
-        words = shlex.split(qapp.clipboard().text(), posix=os.name != "nt")
-        result = grainsmith(*(word.strip('"') for word in words[1:]))
-        assert result.status == 0, result.stderr
+        for line in qapp.clipboard().text().splitlines():
+            words = shlex.split(line, posix=os.name != "nt")
+            result = grainsmith(*(word.strip('"') for word in words[1:]))
+            assert result.status == 0, result.stderr
         return folder
 
     return run

@@ -87,3 +87,27 @@ def grainy_map(seed, side=56, grains=70):
     quaternions[~is_solid] = np.nan
     y, x = 0.1 * points.T
     return OrientationMap(x, y, quaternions, is_solid - 1, (Phase("NMC", "-3m"),), "square", 0.1)
+
+
+def disc_image(plane=8):
+    """Nine discs, as an SEM shows a cut through nine balls."""
+    return ball_scan()[plane]
+
+
+def binder_image(seed):
+    """Give sixteen smooth discs in grainy binder of the same mean grey, and the discs' mask."""
+    rng = np.random.default_rng(seed)
+    radii = np.kron(np.linspace(9, 13, 16).reshape(4, 4), np.ones((32, 32)))
+    is_disc = np.pad(np.hypot(*(np.indices(radii.shape) % 32 - 15.5)) < radii, 8)
+    noise = rng.normal(0, np.where(is_disc, 3, 35))
+    return (128 + noise).clip(0, 255).astype(np.uint8), is_disc
+
+
+def paint_binder_image(strokes, switch):
+    """Paint across three discs, ``switch`` the brush, and paint between three pairs of rows."""
+    for rows in ((24, 56, 88), (8, 40, 72)):
+        for y in rows:
+            for x in range(18, 31, 2):
+                strokes.paint((y, x + y // 32 * 32), strokes.selected_label)
+        if strokes.selected_label == 1:
+            switch()

@@ -84,6 +84,12 @@ def test_the_script_takes_from_the_project_what_it_cannot_make(
     assert particle.with_suffix(".tif").is_file()
 
 
+def test_the_script_copies_the_particles_of_an_earlier_release(project, tmp_path, grainsmith):
+    result = grainsmith("script", project, "-o", tmp_path / "repeat.py")
+    assert "'synthetic scan particles' is taken from the project, since an earlier" in result.stderr
+    assert "segment_ct" not in (tmp_path / "repeat.py").read_text(encoding="utf-8")
+
+
 def test_a_projects_text_never_becomes_code(project, tmp_path):
     text = "x'\"\n\r\u2028import os; os.abort() #{0}\\"
 

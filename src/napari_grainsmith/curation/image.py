@@ -28,6 +28,7 @@ from napari_grainsmith.sections.gaps import filled
 from napari_grainsmith.sections.particles import split_particles
 from napari_grainsmith.sections.section import Section, orientations_by_label
 from napari_grainsmith.sections.side import signed_height
+from napari_grainsmith.shell.measure import SIZE_COLUMNS
 
 
 class OnFile(NamedTuple):
@@ -175,12 +176,12 @@ class LabelImage:
             return centre is not None or not np.array_equal(self.data, self.original.labels)
         # A fresh segmentation shares this array, so only its table remembers it.
         table = getattr(self.source, "table", {})
-        if "volume_um3" not in table:
+        if (column := SIZE_COLUMNS.get(self.data.ndim)) not in table:
             return True
         sizes = find_boxes(self.data)[1]
         volumes = np.array(list(sizes.values())) * self.steps.prod()
         return list(sizes) != list(table["label"]) or not np.allclose(
-            volumes, table["volume_um3"], rtol=1e-9, atol=0
+            volumes, table[column], rtol=1e-9, atol=0
         )
 
 

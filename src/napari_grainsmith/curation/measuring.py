@@ -156,18 +156,10 @@ def _grains(section: Section, signed_height: float) -> pd.DataFrame:
 
 def _outlines(labels: np.ndarray, steps: np.ndarray) -> pd.DataFrame:
     moments = grain_moments(labels)
-    areas = moments.pixels * steps.prod()
     short, long = np.linalg.eigvalsh(moments.covariances * np.outer(steps, steps)).T
-    return pd.DataFrame(
-        {
-            "label": moments.labels,
-            "centre_y_um": moments.centres[:, 0] * steps[0],
-            "centre_x_um": moments.centres[:, 1] * steps[1],
-            "area_um2": areas,
-            "diameter_um": 2 * np.sqrt(areas / np.pi),
-            "axis_ratio": np.sqrt(long / short),
-            "ellipse_fit": _ellipse_fit(moments.pixels, moments.covariances),
-        }
+    return particle_table(labels, tuple(steps)).assign(
+        axis_ratio=np.sqrt(long / short),
+        ellipse_fit=_ellipse_fit(moments.pixels, moments.covariances),
     )
 
 

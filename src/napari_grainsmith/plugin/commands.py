@@ -20,6 +20,7 @@ _SUFFIXES = {
     Role.SHELL_MODEL: ".json",
     Role.GRAIN_MODEL: ".npz",
     Role.PARTICLE: ".npz",
+    Role.CLASSIFIER: ".npz",
 }
 
 
@@ -38,11 +39,14 @@ class Command:
         if isinstance(source, str):
             self.add(source)
         elif (file := _current_file(source)) is None:
-            name = file_name(source)
-            self.to_save.append(f"“{source.name}” as {name}")
-            self.add(name)
+            self.add_unsaved(f"“{source.name}”", file_name(source))
         elif os.fspath(file) not in self.words:  # a file of several particles gives several layers
             self.add(file)
+
+    def add_unsaved(self, what: str, name: str) -> None:
+        """Give the name under which something is yet to be saved."""
+        self.to_save.append(f"{what} as {name}")
+        self.add(name)
 
     def add_options(self, options: Mapping[str, Any]) -> None:
         """Spell each option that is not None."""

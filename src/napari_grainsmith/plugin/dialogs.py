@@ -122,6 +122,17 @@ def choose_files() -> list[str]:
     return paths
 
 
+def choose_input(what: str, suffix: str) -> Path:
+    """Ask which one file to read. Cancel raises."""
+    path, _ = QFileDialog.getOpenFileName(
+        _main_window(), f"Open {what}", get_open_history()[0], f"{what} (*{suffix})"
+    )
+    if not path:
+        raise Cancelled
+    update_open_history(path)
+    return Path(path)
+
+
 def choose_output(what: str, name: str) -> Path:
     """Ask where to write a file, suggesting ``name``, whose suffix is kept. Cancel raises."""
     suffix = Path(name).suffix

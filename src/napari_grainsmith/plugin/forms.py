@@ -99,9 +99,9 @@ class Field:
     fold: str | None = None
 
 
-def reworded(message: str, fields: Iterable[Field]) -> str:
-    """Give the fields' labels where a message of the library names its arguments."""
-    labels = {field.name: field.label.split(" (")[0] for field in fields}
+def reworded(message: str, fields: Iterable[Field], **others: str) -> str:
+    """Give the fields' labels, or ``others``, where a message of the library names an argument."""
+    labels = {field.name: field.label.split(" (")[0] for field in fields} | others
 
     def spell(name: str, value: str | None) -> str:
         label = f"“{labels.get(name, name.replace('_', ' '))}”"
@@ -111,7 +111,10 @@ def reworded(message: str, fields: Iterable[Field]) -> str:
 
 
 class Form(QWidget):
-    """Labelled fields, with the advanced ones folded away."""
+    """Labelled fields, with the advanced ones folded away.
+
+    ``buttons`` holds the label of each button that stands for one of the library's arguments.
+    """
 
     changed = Signal()
 
@@ -119,6 +122,7 @@ class Form(QWidget):
         super().__init__()
         self._fields = {field.name: field for field in fields}
         self._widgets: dict[str, Any] = {}
+        self.buttons: dict[str, str] = {}
         self._inputs_above = 0
         defaults = {
             entry.name: entry.default
@@ -147,7 +151,11 @@ class Form(QWidget):
 
     def value(self, name: str) -> Any:
         """Read one field, or refuse with its label."""
-        field, value = self._fields[name], self._widgets[name].value
+        return self.read(name, self._widgets[name].value)
+
+    def read(self, name: str, value: Any) -> Any:
+        """Read what a field might show."""
+        field = self._fields[name]
         if field.choices or field.read is bool:
             return value
         text = value.strip()
@@ -162,13 +170,14 @@ class Form(QWidget):
     def values(self) -> dict[str, Any]:
         return {name: self.value(name) for name in self._fields}
 
-    def settings(self, settings_class: type[Settings]) -> Settings:
-        """Make settings from the fields that they have. They check themselves."""
+    def settings(self, settings_class: type[Settings], **given: Any) -> Settings:
+        """Make settings from the fields that they have, unless ``given``. They check themselves."""
         names = {entry.name for entry in dataclasses.fields(settings_class)}  # type: ignore[arg-type]
-        return settings_class(**{name: self.value(name) for name in self._fields if name in names})
+        typed = {name: self.value(name) for name in self._fields if name in names - given.keys()}
+        return settings_class(**typed, **given)
 
     def reworded(self, message: str) -> str:
-        return reworded(message, self._fields.values())
+        return reworded(message, self._fields.values(), **self.buttons)
 
     def text(self, name: str) -> str:
         """Give what a field shows, which may not be readable."""

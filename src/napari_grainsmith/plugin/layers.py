@@ -32,8 +32,9 @@ KEY = "grainsmith"
 ROLE_KEY = "grainsmith_role"
 FILE_KEY = "grainsmith_file"  # where the layer was last saved
 OPTIONS_KEY = "grainsmith_options"  # what the user said when its file was opened
-MADE_FROM_KEY = "grainsmith_made_from"  # the key of the scan or the map that was segmented
+MADE_FROM_KEY = "grainsmith_made_from"  # the key of the scan or the map under labels or strokes
 PICTURE_KEY = "grainsmith_picture"  # the MapPicture that a map's layer shows now
+CLASSIFIER_KEY = "grainsmith_classifier"  # the one that found these particles
 _OWN_KEY = "grainsmith_key"
 UNIT = "µm"
 
@@ -50,6 +51,8 @@ class Role(StrEnum):
     PARTICLE = "particle"  # DrawnParticle
     SHELL_MODEL = "shell model"  # ShellModel
     GRAIN_MODEL = "grain model"  # GrainModel
+    STROKES = "strokes"  # none: the layer's array is a StrokeCanvas
+    CLASSIFIER = "classifier"  # PixelClassifier
     OVERLAY = "overlay"  # only to look at: no step takes it
 
 
@@ -85,6 +88,8 @@ def role_of(layer: Layer) -> Role | None:
     from napari.layers import Image, Labels
 
     role = layer.metadata.get(ROLE_KEY)
+    if role == Role.STROKES and not (isinstance(layer, Labels) and hasattr(layer.data, "strokes")):
+        return None  # the user has converted it
     if role not in (None, Role.SCAN, Role.PARTICLES, Role.SECTION):
         return Role(role)
     # These three follow the layer's type, which the user can convert.

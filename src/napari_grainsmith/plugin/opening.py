@@ -23,6 +23,7 @@ from napari_grainsmith.plugin.dialogs import ask, show_warnings, user_is_present
 from napari_grainsmith.plugin.forms import Field, counts, size, sizes
 from napari_grainsmith.plugin.layers import OPTIONS_KEY, LayerData
 from napari_grainsmith.plugin.model_layers import grain_model_layer, shell_model_layer
+from napari_grainsmith.plugin.painting_layers import classifier_layer
 
 _VOLUME_FIELDS = (
     Field("dataset", "Data set", "Which array or channel of the file to open.", str),
@@ -211,7 +212,8 @@ def _was_saved_as_labels(path: Path) -> bool:
     """A few grains look like phases, and tiny ones like grey levels. Their documents know."""
     documents = (path.with_suffix(end) for end in (".json", ".review.json"))
     is_tiff = path.suffix.lower() in (".tif", ".tiff")
-    return is_tiff and any(stored_kind(file) in ("section", "review") for file in documents)
+    kinds = ("section", "review", "ct-segmentation")
+    return is_tiff and any(stored_kind(file) in kinds for file in documents)
 
 
 def _generated(path: Path, volume: Volume) -> LayerData | None:
@@ -238,13 +240,18 @@ def _stored_layer(path: Path, voxel_size: float | None = None) -> LayerData:
         from napari_grainsmith.grains.design import load_grain_model
 
         return grain_model_layer(load_grain_model(path), path.stem)
+    if kind == "pixel-classifier":
+        from napari_grainsmith.ct.classifier import PixelClassifier
+
+        return classifier_layer(PixelClassifier.load(path), path.stem)
     if kind == "particle":
         return _particle_layer(path, voxel_size)
     holds = (
         "is damaged, or not from Grainsmith" if kind is None else f"is a {kind.replace('-', ' ')}"
     )
     raise InputError(
-        f"{path} {holds}. Open a shell model (.json), a grain model or a particle (.npz)."
+        f"{path} {holds}. Open a shell model (.json), a grain model, a classifier or a particle "
+        "(.npz)."
     )
 
 

@@ -22,6 +22,7 @@ Reader = Callable[[Paths], list[Any]]
 _NOTHING = [(None,)]
 _PROJECT = "project.json"  # has a reader of its own
 _STAMP = b'"grainsmith_version"'
+_LAYER_KINDS = ("shell-model", "grain-model", "particle", "pixel-classifier")
 _START_BYTES = 1024  # holds the stamp, which follows the kind in a document and in an archive
 _NAPARI_TABLE = re.compile(rb"index,(shape-type,vertex-index,)?axis-0,axis-1\b")
 
@@ -69,7 +70,7 @@ def _is_stored(file: Path) -> bool:
 
     if file.suffix.lower() not in (".json", ".npz") or file.name == _PROJECT:
         return False
-    return _STAMP in _start(file) or stored_kind(file) in ("shell-model", "grain-model", "particle")
+    return _STAMP in _start(file) or stored_kind(file) in _LAYER_KINDS
 
 
 def _is_napari_table(file: Path) -> bool:

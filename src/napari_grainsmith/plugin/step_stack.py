@@ -79,7 +79,8 @@ class StepStack(QWidget):
         """Open a step, and show this layer even if the step is about others."""
         self._viewer.layers.selection.active = layer
         self.open(name)
-        if layer not in self.pages[name].content.subject():
+        has_picture = role_of(layer) != Role.CLASSIFIER
+        if has_picture and layer not in self.pages[name].content.subject():
             view.show(self._viewer, [layer])
 
     def state(self) -> dict[str, Any]:

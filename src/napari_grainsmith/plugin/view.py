@@ -124,8 +124,8 @@ def show(viewer: Viewer, subject: Sequence[Layer], framed: Sequence[Layer] = ())
 
 
 def source_of(viewer: Viewer, labels: Layer) -> Layer | None:
-    """Give the scan or the map that labels were made from, if it is open."""
-    if role_of(labels) not in (Role.PARTICLES, Role.SECTION):
+    """Give the scan or the map that labels were made from or painted on, if it is open."""
+    if role_of(labels) not in (Role.PARTICLES, Role.SECTION, Role.STROKES):
         return None
     images = [layer for layer in viewer.layers if role_of(layer) in (Role.SCAN, Role.MAP)]
     if (key := labels.metadata.get(MADE_FROM_KEY)) is not None:

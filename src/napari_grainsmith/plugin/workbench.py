@@ -35,6 +35,7 @@ _SAMPLES = {
 }
 _STEP_THAT_TAKES = {
     Role.SCAN: "segment_ct",
+    Role.CLASSIFIER: "segment_ct",
     Role.MAP: "segment_ebsd",
     Role.PARTICLES: "fit_shell",
     Role.SECTION: "fit_grains",

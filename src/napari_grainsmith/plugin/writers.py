@@ -88,6 +88,8 @@ def _labels(path: Path, data: Any, keywords: Keywords) -> list[Path]:
     value = keywords["metadata"].get(KEY)
     if isinstance(value, DrawnParticle):
         return _saved(path, keywords, lambda _: write_drawn(path, value))
+    if keywords["metadata"].get(ROLE_KEY) == Role.STROKES:  # as `train-classifier` takes them
+        return _image(path, getattr(data, "strokes", data), keywords)
     if keywords["metadata"].get(ROLE_KEY) == Role.GRAIN_MODEL:
         raise InputError(f"{keywords['name']} is a grain model. Save it as .npz.")
     return _saved(path, keywords, partial(save_curated, path, data, keywords))

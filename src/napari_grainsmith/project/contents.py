@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from napari_grainsmith.ct.classifier import PixelClassifier
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.grains.design import load_grain_model
@@ -18,6 +19,7 @@ from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.particles.drawn import read_drawn, write_drawn
 from napari_grainsmith.project.document import DOCUMENT, KIND, LABELS, READ_IN_PLACE, Entry
 from napari_grainsmith.project.labels import read_labels
+from napari_grainsmith.project.strokes import read_strokes, write_strokes
 from napari_grainsmith.shell.model import load_shell_model
 
 READ_OPTIONS = {
@@ -39,10 +41,14 @@ _WRITERS: dict[str, Callable[[Path, Any], object]] = {
     "shell-model": lambda path, model: model.save(path),
     "grain-model": lambda path, model: model.save(path),
     "particle": lambda path, drawn: write_drawn(path.with_suffix(".tif"), drawn),
+    "strokes": write_strokes,
+    "classifier": lambda path, classifier: classifier.save(path),
 }
 _READERS: dict[str, Callable[[Path], Any]] = {
     "shell-model": load_shell_model,
     "grain-model": load_grain_model,
+    "strokes": read_strokes,
+    "classifier": PixelClassifier.load,
 }
 
 

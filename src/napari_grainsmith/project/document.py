@@ -28,12 +28,14 @@ FILES = {
     "shell-model": ("models", (".json",)),
     "grain-model": ("models", (".npz",)),
     "particle": ("particles", (".npz", ".tif", ".csv")),
+    "strokes": ("strokes", (".npz",)),
+    "classifier": ("models", (".npz",)),
 }
 LABELS = ("particles", "section")
 # Of these kinds the project keeps no copy where it has the file.
 READ_IN_PLACE = ("image", "map")
 # Raise a step's number when it gives other labels, since a project's edits belong to the old ones.
-METHOD_VERSIONS = {"segment_ebsd": 2}
+METHOD_VERSIONS = {"segment_ct": 2, "segment_ebsd": 2}
 
 _WORD = re.compile(r"[\w-]{1,80}")
 _TEXT = str | None

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_grainsmith.ct.classifier import PixelClassifier
 from napari_grainsmith.ct.result import CtSegmentation
 from napari_grainsmith.curation.actions import Action, Runs
 from napari_grainsmith.curation.files import save_labels
@@ -39,7 +40,8 @@ from napari_grainsmith.project.journal import Journal, replayed
 from napari_grainsmith.sections.section import Section
 
 KIND = "project-labels"
-START, SOURCE, TABLE, EDITS = ENDS = ".tif", ".npz", ".table.npz", ".edits.jsonl"
+ENDS = ".tif", ".npz", ".table.npz", ".edits.jsonl", ".classifier.npz"
+START, SOURCE, TABLE, EDITS, CLASSIFIER = ENDS
 
 _SWITCH_SECONDS = 2e-4  # against Python's 5e-3, chosen by benchmarks/project.py
 
@@ -60,7 +62,8 @@ class EditedLabels:
     """``image`` is the present state, which ``actions`` reach from ``start_review``.
 
     Its array may be a layer's own. Then ``is_current`` tells whether no later action has changed
-    it, and ``redraws`` counts the signs that something else has.
+    it, and ``redraws`` counts the signs that something else has. ``classifier`` is the one that
+    found the particles, if any. It is kept here, since the strokes that taught it may change.
     """
 
     image: LabelImage
@@ -68,6 +71,7 @@ class EditedLabels:
     actions: tuple[Action, ...] = ()
     is_current: Callable[[], bool] = lambda: True
     redraws: int = 0
+    classifier: PixelClassifier | None = None
 
     def at_start(self) -> LabelImage:
         """Give a copy without the edits."""
@@ -131,7 +135,9 @@ def read_labels(entry: Entry, folder: Path) -> EditedLabels:
     image = LabelImage(
         data, spacing, entry.name, entry.kind == "section", source, 0.0, table, review
     )
-    return EditedLabels(image, start_review, actions)
+    file = entry.history_file(folder, CLASSIFIER)
+    classifier = PixelClassifier.load(file) if file.exists() else None
+    return EditedLabels(image, start_review, actions, classifier=classifier)
 
 
 @contextmanager

@@ -40,7 +40,7 @@ from napari_grainsmith.project.document import (
 )
 from napari_grainsmith.project.inputs import relative_path
 from napari_grainsmith.project.journal import runs_as_text
-from napari_grainsmith.project.labels import EditedLabels, has_every_edit, read_labels
+from napari_grainsmith.project.labels import CLASSIFIER, EditedLabels, has_every_edit, read_labels
 
 Recipe = Mapping[str, Any]
 
@@ -150,7 +150,8 @@ class _Script:
 
     def text(self) -> str:
         entries = [entry for entry in self._project.entries if entry.is_open]
-        fitted = [entry for entry in entries if entry.kind not in (*LABELS, *READ_IN_PLACE)]
+        others = (*LABELS, *READ_IN_PLACE, "strokes")
+        fitted = [entry for entry in entries if entry.kind not in others]
         # In the order of the work, so that each fit meets the edits that had been made by then.
         runs = [
             *((entry.recipe, entry) for entry in fitted),
@@ -308,6 +309,8 @@ class _Script:
         if entry.recipe:
             [source] = entry.recipe["inputs"]
             is_there = source["key"] in self._entries
+            if entry.recipe.get("classifier"):
+                is_there &= self._labels(key).classifier is not None
             return is_there and has_todays_method(entry.recipe) and not start.is_edited()
         if entry.input is None or entry.options:
             return False
@@ -328,6 +331,9 @@ class _Script:
             [source], settings = recipe["inputs"], dict(recipe["settings"])
             if entry.kind == "particles":
                 arguments = [self._input(source), "settings=" + _settings("CtSettings", settings)]
+                if recipe.get("classifier"):
+                    file = entry.history_file(self._project.folder, CLASSIFIER)
+                    arguments.append(f"classifier={self._found(file)}")
                 self._assign(recipe["id"], "particles", _call("grainsmith.segment_ct", arguments))
             else:
                 origin = self._entries[source["key"]]

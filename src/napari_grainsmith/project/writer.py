@@ -34,7 +34,7 @@ from napari_grainsmith.project.document import (
     read_project,
 )
 from napari_grainsmith.project.journal import Journal
-from napari_grainsmith.project.labels import EDITS, ENDS, EditedLabels, state_of
+from napari_grainsmith.project.labels import CLASSIFIER, EDITS, ENDS, EditedLabels, state_of
 
 _KEPT_BY_WRITER = ("input", "stem", "written", "checksum")
 
@@ -323,6 +323,8 @@ class ProjectWriter:
             if not item.value.is_current():
                 raise _Outdated
             stored_labels.write_start(entry, self.folder, start)
+            if item.value.classifier is not None:
+                item.value.classifier.save(entry.history_file(self.folder, CLASSIFIER))
             stored_labels.write_features(entry, self.folder, item.value.image.table)
             self._tables[entry.content] = item.value.image.table
             self._journals[entry.content] = Journal(entry.history_file(self.folder, EDITS))

@@ -201,6 +201,8 @@ def _seen_in(layer):
     facts["translate"] = tuple(layer.translate)
     if role in (Role.SHELL_MODEL, Role.GRAIN_MODEL):
         return facts | {"model": value.fingerprint}
+    if role == Role.CLASSIFIER:
+        return facts | {"model": value.digest()}
     if role == Role.MAP:
         return facts | {"orientations": value.orientations}
     facts["data"] = np.array(layer.data)

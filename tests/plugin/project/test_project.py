@@ -2,6 +2,7 @@ import errno
 import hashlib
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -14,11 +15,12 @@ from qtpy.QtWidgets import QWidget
 
 import napari_grainsmith as grainsmith
 from napari_grainsmith.data.notices import collect_warnings
+from napari_grainsmith.io.volumes.tiff import write_tiff
 from napari_grainsmith.plugin.curation.conversion import change_review
 from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.layers import value_of
 from tests.plugin.curation.driving import drag
-from tests.plugin.inputs import PLUGIN, ball_labels
+from tests.plugin.inputs import PLUGIN, ball_labels, binder_image, paint_binder_image
 from tests.plugin.project.random_user import RandomUser
 
 STEPS = ("segment_ct", "segment_ebsd", "curate", "fit_shell", "generate", "inspect", "export")
@@ -117,6 +119,41 @@ def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
     [again] = out.glob("particles/*/particle_0001.tif")
     np.testing.assert_array_equal(tifffile.imread(again), particle.rendered.labels)
     assert (out / "outputs/one.vti").read_bytes() == (tmp_path / "one.vti").read_bytes()
+
+
+def test_strokes_and_classifiers_reopen_and_the_script_repeats_what_they_found(
+    start_napari, tmp_path
+):
+    napari, project = start_napari(), tmp_path / "work.grainsmith"
+    for seed, name in enumerate(("second", "first")):
+        write_tiff(tmp_path / f"{name}.tif", binder_image(seed)[0], (0.5, 0.5))
+        napari.open_file(tmp_path / f"{name}.tif")
+    napari.click("paint")
+    strokes = napari.layers[-1]
+    paint_binder_image(strokes, lambda: napari.click("not_particle"))
+    napari.pause()
+    napari.run("segment_ct", all_images=True)
+    napari.run("segment_ct", "save_classifier", path=tmp_path / "mine.npz")
+    strokes.paint((120, 120), 2)  # after the segmentation, which must not see it in the script
+    napari.viewer.layers["first particles"].fill((24, 24), 0)
+    napari.run("fit_shell", order=2)
+    napari.open_file(tmp_path / "mine.npz")
+    assert napari.find("classifier").currentText() == "mine"
+    napari.menu("Save as…", path=project)
+    before = napari.seen(["segment_ct"])
+    (tmp_path / "mine.npz").unlink()
+    napari.menu("Open…", path=project)
+    np.testing.assert_equal(napari.seen(["segment_ct"]), before)
+
+    grainsmith.write_project_script(project, tmp_path / "repeat.py")
+    assert "is taken from the project" not in (tmp_path / "repeat.py").read_text(encoding="utf-8")
+    runpy.run_path(tmp_path / "repeat.py")["main"](out := tmp_path / "out")
+    for name in ("first", "second"):
+        labels = napari.viewer.layers[f"{name} particles"].data
+        assert labels.max() == 16
+        np.testing.assert_array_equal(tifffile.imread(out / f"labels/{name}_particles.tif"), labels)
+    model = value_of(napari.viewer.layers["shell model"])
+    assert load_shell(out / "models/shell_model.json") == model.fingerprint
 
 
 def load_shell(path):

@@ -114,7 +114,7 @@ def _drag_on_histogram(step, *values):
 def _click_on_image(viewer, layer, voxel, panned=0):
     """Centre the view on a voxel, and click in the middle of the canvas."""
     world = np.array(viewer.dims.point)
-    world[-3:] = in_viewer(viewer, layer, voxel)
+    world[-layer.ndim :] = in_viewer(viewer, layer, voxel)
     viewer.dims.point = world
     viewer.scene.camera.center = world[list(viewer.dims.displayed)]
     [canvas] = [one for one in QApplication.allWidgets() if _is_canvas_of(one, viewer)]
@@ -167,11 +167,12 @@ def test_a_click_picks_the_phase_or_the_contrast_of_that_scan_alone(drive, viewe
     step.until(lambda: "preview" in viewer.layers and step.text("active_value") == "5")
     assert viewer.layers["preview"].data.shape == (48, 1, 48)
 
-    second = viewer.add_image(255 - inputs.ball_scan(), units="um")
+    viewer.dims.order = (0, 1, 2, 3)
+    second = viewer.add_image(255 - inputs.disc_image(), units="um")
     assert step.text("active_value") == ""
     _caption(step, "Automatic")
     step.click("pick")
-    _click_on_image(viewer, second, (8, 24, 40))
+    _click_on_image(viewer, second, (24, 40))
     step.until(lambda: step.find("contrast").currentText() == "dark")
 
     state = json.loads(json.dumps(step.find("layer_fields").saved_state()))
@@ -182,12 +183,9 @@ def test_a_click_picks_the_phase_or_the_contrast_of_that_scan_alone(drive, viewe
     assert (step.text("active_value"), step.find("contrast").currentText()) == ("5", "auto")
 
 
-def test_a_closed_step_picks_nothing_and_one_slice_is_not_a_scan(drive, viewer):
+def test_a_closed_step_picks_nothing(drive, viewer):
     viewer.add_image(inputs.ball_scan(), units="um")
     step, before = drive(SegmentCtStep), list(viewer.mouse_drag_callbacks)
     step.click("pick")
     step.widget.set_open(False)
     assert list(viewer.mouse_drag_callbacks) == before
-    viewer.add_image(inputs.ball_scan()[8], name="plane", units="um")
-    assert "“plane” is one slice" in step.text("lacks")
-    assert not any(step.find(name).isEnabled() for name in ("pick", "preview", "run"))

@@ -29,7 +29,12 @@ _MEANINGS = {
     "max_diameter": "The longest line through the particle's centre.",
     "min_diameter": "The shortest line through the particle's centre.",
     "aspect_ratio": "The longest line through the particle's centre, divided by the shortest.",
-    "compactness": "The volume divided by that of the convex hull. Hollows bring it below 1.",
+    "compactness": "The volume or the area, divided by that of the convex hull. Hollows bring it "
+    "below 1.",
+    "circularity": "4π times the area, divided by the square of the outline's length. It is 1 for "
+    "a circle.",
+    "crack_volume": "The volume of the particle's filled cracks. It is unknown after an edit.",
+    "crack_area": "The area of the particle's filled cracks. It is unknown after an edit.",
     "sphericity": "The area of a sphere of the same volume, divided by the particle's area. "
     "It is 1 for a sphere.",
     "star_fit": "Near 1 if the whole surface can be seen from the centre. A neck or a hollow "

@@ -329,6 +329,8 @@ def _is_work(kept: KeptLayer) -> bool:
     layer = kept.layer
     if role_of(layer) in (Role.SCAN, Role.MAP):
         return False
+    if kept.kind == "strokes":
+        return bool(len(layer.data.strokes.places))
     is_edited = not kept.is_remakable or (kept.kind in LABELS and history_of(layer).can_undo)
     return is_edited or (file_of(layer) is None and layer.source.sample is None)
 

@@ -31,8 +31,16 @@ from napari_grainsmith.plugin.curation.history import (
     is_editable,
     review_of,
 )
-from napari_grainsmith.plugin.layers import FILE_KEY, MADE_FROM_KEY, OPTIONS_KEY, LayerData, Role
+from napari_grainsmith.plugin.layers import (
+    CLASSIFIER_KEY,
+    FILE_KEY,
+    MADE_FROM_KEY,
+    OPTIONS_KEY,
+    LayerData,
+    Role,
+)
 from napari_grainsmith.plugin.model_layers import grain_model_layer, shell_model_layer
+from napari_grainsmith.plugin.painting_layers import classifier_layer, strokes_layer
 from napari_grainsmith.plugin.project.recipes import RECIPE_KEY, plain
 from napari_grainsmith.project.contents import PART, Item
 from napari_grainsmith.project.document import LABELS, READ_IN_PLACE, Entry
@@ -50,6 +58,8 @@ _KINDS = {
     Role.SHELL_MODEL: "shell-model",
     Role.GRAIN_MODEL: "grain-model",
     Role.PARTICLE: "particle",
+    Role.STROKES: "strokes",
+    Role.CLASSIFIER: "classifier",
 }
 _ROLES = {kind: role for role, kind in _KINDS.items()}
 _PLACE = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
@@ -109,6 +119,8 @@ class KeptLayer:
             ]
         elif self.kind == "particle":
             self._connections.append((history_of(layer).changed, self._repainted))
+        elif self.kind == "strokes":
+            self._connections.append((events.paint, self._touched))
         for event, handler in self._connections:
             event.connect(handler)
         self._value = self._own_value()
@@ -142,6 +154,8 @@ class KeptLayer:
     def _own_value(self) -> Any:
         if self.kind in LABELS:
             return history_of(self.layer).start
+        if self.kind == "strokes":
+            return self.layer.data.strokes
         return self.layer.data if self.kind == "image" else layers.value_of(self.layer)
 
     def _file(self) -> InputFile | None:
@@ -174,6 +188,7 @@ class KeptLayer:
             history.actions,
             lambda: history.version == version,
             self._redraws,
+            self.layer.metadata.get(CLASSIFIER_KEY),
         )
 
     def _entry(self) -> Entry:
@@ -262,11 +277,16 @@ def _drawn(item: Item) -> LayerData:
     if entry.kind in LABELS:
         image = value.image
         metadata = layers.tagged(_ROLES[entry.kind], image.source) | {REVIEW_KEY: image.review}
+        metadata[CLASSIFIER_KEY] = value.classifier
         return image.data, {"metadata": metadata, "features": image.table}, "labels"
     if entry.kind == "map":
         return layers.map_layers(replace(value, name=str(entry.options[PART])))[0]
     if entry.kind == "particle":
         return layers.particle_layer(value.particle, value.rendered)
+    if entry.kind == "strokes":
+        return strokes_layer(value)
+    if entry.kind == "classifier":
+        return classifier_layer(value, "")
     if entry.kind != "image":
         return (shell_model_layer if entry.kind == "shell-model" else grain_model_layer)(value, "")
     if list(value.data.shape) != entry.layer["shape"]:

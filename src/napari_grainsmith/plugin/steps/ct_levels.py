@@ -44,10 +44,11 @@ class LevelChooser(QWidget):
 
     chosen = Signal()
 
-    def __init__(self, step: Step, scans: LayerChooser) -> None:
+    def __init__(self, step: Step, scans: LayerChooser, beside: QWidget) -> None:
         super().__init__()
         self._step, self._form, self._scans = step, step.form, scans
         self._counted: object = None
+        self._is_used = True
         self._voxel: tuple[int, ...] = ()
         self._counting = Live(self, self._prepare_count, self._show, self._fail_count)
         self._picking = Live(self, self._prepare_pick, lambda pair: self._set(*pair), self._fail)
@@ -69,7 +70,8 @@ class LevelChooser(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        for widget in (self._plot, self._caption, row(self._pick, self._automatic), self._hint):
+        buttons = row(self._pick, self._automatic, beside)
+        for widget in (self._plot, self._caption, buttons, self._hint):
             layout.addWidget(widget)
 
         self._plot.chosen.connect(self._set)
@@ -81,10 +83,16 @@ class LevelChooser(QWidget):
         when_destroyed(self, lambda: pressed in callbacks and callbacks.remove(pressed))
         self._refresh()
 
+    def use(self, is_used: bool) -> None:
+        """Make way, and count nothing, while a classifier finds the particles."""
+        if is_used != self._is_used:
+            self._is_used = is_used
+            self.setVisible(is_used)
+            self._open_changed()
+
     @property
     def _scan(self) -> Layer | None:
-        scan = self._scans.layer
-        return scan if scan is not None and scan.ndim == 3 else None
+        return self._scans.layer if self._is_used else None
 
     def _settings(self) -> CtSettings:
         return CtSettings(**{name: self._form.value(name) for name in _DECIDING})

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QWidget
 
 from napari_grainsmith.plugin.controls import LayerChooser
 from napari_grainsmith.plugin.forms import Form
 from napari_grainsmith.plugin.layers import key_of
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
 
 
 class LayerFields(QWidget):
@@ -25,6 +28,15 @@ class LayerFields(QWidget):
             form.findChild(QWidget, name).setProperty("transient", True)
         form.changed.connect(self._keep)
         chooser.layer_changed.connect(self._fill_in)
+
+    def values_of(self, layer: Layer, *unread: str) -> dict[str, Any]:
+        """Read a layer's fields, whether or not it is chosen. The ``unread`` give defaults."""
+        typed = self._typed.get(key_of(layer), {})
+        texts = self._defaults | {name: text for name, text in typed.items() if name not in unread}
+        return {name: self._form.read(name, text) for name, text in texts.items()}
+
+    def is_typed(self, layer: Layer, name: str) -> bool:
+        return name in self._typed.get(key_of(layer), {})
 
     def saved_state(self) -> dict[str, dict[str, str]]:
         keys = {key_of(layer) for layer in self._chooser.layers}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from napari_grainsmith.plugin.controls import Note
 from napari_grainsmith.plugin.jobs import Live, Work, explain
@@ -46,16 +46,27 @@ class Preview(QWidget):
         self._caption = Note(name=f"{name}_caption")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.box)
+        self._boxes = QHBoxLayout()
+        self._boxes.addWidget(self.box)
+        layout.addLayout(self._boxes)
         layout.addWidget(self._caption)
         self.box.toggled.connect(self._toggle)
         step.form.changed.connect(self.renew)
         step.open_changed.connect(self._stop)
         self._viewer.layers.events.removed.connect(self._stop_if_removed)
 
+    def put_beside(self, widget: QWidget) -> None:
+        """Use the room beside the tick box, which saves a line."""
+        self._boxes.addWidget(widget)
+
     def renew(self) -> None:
         if self.box.isChecked():
             self._live.request()
+
+    def renew_slowly(self) -> None:
+        """Renew, and say so meanwhile, since the earlier picture stays until then."""
+        if self.box.isChecked():
+            self._toggle(True)
 
     def allow(self, allowed: bool) -> None:
         self.box.setEnabled(allowed)
@@ -88,7 +99,7 @@ class Preview(QWidget):
 
     def _show(self, result: tuple[Any, dict[str, Any], str]) -> None:
         mask, place, caption = result
-        self._caption.say(caption)
+        self._caption.say(self._reword(caption))
         if self._layers and self._layers[0].ndim == mask.ndim:
             for name, value in (place | {"data": mask}).items():
                 setattr(self._layers[0], name, value)

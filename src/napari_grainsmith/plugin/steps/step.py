@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QApplication, QPushButton, QVBoxLayout, QWidget
 
-from napari_grainsmith.data.errors import Cancelled
+from napari_grainsmith.data.errors import Cancelled, InputError
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.commands import Command, file_name
 from napari_grainsmith.plugin.controls import Fold, Note, button
 from napari_grainsmith.plugin.forms import Form
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layer_list import watch_of
-from napari_grainsmith.plugin.layers import MADE_FROM_KEY, LayerData, file_of, key_of
+from napari_grainsmith.plugin.layers import MADE_FROM_KEY, LayerData, Role, file_of, key_of, role_of
 from napari_grainsmith.plugin.panels import Panel
 from napari_grainsmith.plugin.view import remove_layers
 
@@ -51,6 +51,10 @@ class Step(Panel):
     def command(self) -> Command:
         """Give the command that does what the step would do now."""
         raise NotImplementedError
+
+    def commands(self) -> list[Command]:
+        """Give several commands, where one cannot do it all."""
+        return [self.command()]
 
     def can_run(self) -> bool:
         return not self.jobs.busy and not self.lacks()
@@ -140,7 +144,7 @@ class Step(Panel):
         """Give the layers that ``add_results`` added for this one."""
         if source is None:
             return []
-        layers = self.viewer.layers
+        layers = [one for one in self.viewer.layers if role_of(one) != Role.STROKES]
         return [one for one in layers if one.metadata.get(MADE_FROM_KEY) == key_of(source)]
 
     def save(self, layers: Sequence[Layer], what: str) -> None:
@@ -152,12 +156,28 @@ class Step(Panel):
             written += save_layer(dialogs.choose_output(what, file_name(layer)), layer)
             self.jobs.say(f"Saved {', '.join(path.name for path in written)}.")
 
+    def save_in_folder(self, layers: Sequence[Layer], title: str) -> None:
+        """Ask once for a folder, and write each layer there under its own name."""
+        from napari_grainsmith.plugin.writers import save_layer
+
+        names = [file_name(layer) for layer in layers]
+        if len({name.casefold() for name in names}) < len(names):
+            raise InputError("Two of these layers would get the same file name. Rename one.")
+        folder = dialogs.choose_folder(title)
+        if present := [name for name in names if (folder / name).exists()]:
+            dialogs.choose(f"{folder} already holds {', '.join(present)}.", ["Replace"])
+        for layer, name in zip(layers, names, strict=True):
+            save_layer(folder / name, layer)
+        self.jobs.say(f"Saved {counted(len(layers), 'layer')} in {folder}.")
+
     def _copy_command(self) -> None:
-        command = self.command()
+        commands = self.commands()
+        text = "\n".join(command.text() for command in commands)
         if (clipboard := QApplication.clipboard()) is not None:
-            clipboard.setText(command.text())
-        first = [f"Before you run it, save {', '.join(command.to_save)}."]
-        self.jobs.say(f"Copied: {command.text()}", first if command.to_save else [])
+            clipboard.setText(text)
+        to_save = dict.fromkeys(what for command in commands for what in command.to_save)
+        first = [f"Before you run it, save {', '.join(to_save)}."]
+        self.jobs.say(f"Copied: {text}", first if to_save else [])
 
 
 def counted(count: int, noun: str) -> str:
