@@ -4,6 +4,7 @@ from napari_grainsmith.cli.app import COMMANDS
 
 READERS = [name for name in COMMANDS if name not in ("demo", "generate")]
 OUTPUTS = {
+    "train-classifier": "out.npz",
     "fit-shell": "out.json",
     "fit-grains": "out.npz",
     "design-grains": "out.npz",
@@ -24,7 +25,7 @@ def test_a_bad_file_gets_one_message_and_the_earlier_output_stays(
         file.write_bytes(content)
     output.write_text("earlier")
     before = set(tmp_path.iterdir())
-    inputs = ["radial", file] if command == "validate" else [file]
+    inputs = {"validate": ["radial", file], "train-classifier": [file, file]}.get(command, [file])
     result = grainsmith(command, *inputs, *(["-o", output] if command != "info" else []))
     assert result.status == 1
     assert result.stderr.startswith("Error: ")

@@ -71,6 +71,11 @@ WRITERS = [
     Writer("section", "x.tif", lambda to: grainsmith.save_section(small_particle().section(), to)),
     Writer("review", "x.tif", lambda to: grainsmith.Curation(BALLS).save(to)),
     Writer("review", "x.tif", lambda to: grainsmith.Curation(small_particle().section()).save(to)),
+    Writer(
+        "pixel-classifier",
+        "x.npz",
+        lambda to: grainsmith.PixelClassifier.load(STORED / "pixel_classifier_v1.npz").save(to),
+    ),
     Writer("shell-model", "x.json", lambda to: grainsmith.load_shell_model("sphere").save(to)),
     Writer("grain-model", "x.npz", lambda to: grainsmith.design_grains("radial", to)),
     Writer("particle", "x.npz", lambda to: small_particle().save(to)),

@@ -19,6 +19,7 @@ COMMANDS = (
     "demo",
     "info",
     "segment-ct",
+    "train-classifier",
     "fit-shell",
     "segment-ebsd",
     "fit-grains",

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.compute.kernels import kernel
-from napari_grainsmith.ct.features import BACKGROUNDS, FEATURE_COUNT
+from napari_grainsmith.ct.classifier_background import BACKGROUNDS
+from napari_grainsmith.ct.features import FEATURE_COUNT
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.io.atomic import json_text
 from napari_grainsmith.io.outputs import require_output
@@ -16,9 +17,9 @@ from napari_grainsmith.io.stored import content_hash, read_archive, reading, wri
 
 KIND = "pixel-classifier"
 FORMAT_VERSION = 1
-APPEARANCE_COUNT = 8
+APPEARANCE_COUNT = 11
 # Limits of a stored file. They bound the margin of a tile, and so its memory.
-MOST_UNIT = 4.0
+MOST_UNIT = 2.0
 _MOST_NEURONS = 256
 _MOST_WEIGHT = 1e9
 _RUN = 512  # voxels that are worked on at a time, so that they stay in the processor's cache
@@ -46,6 +47,7 @@ class PixelClassifier:
     unit: np.ndarray  # the features' length in the painted scan's voxels (z, y, x). z is 0 in 2D
     spacing: np.ndarray  # of the painted scan's axes, in µm. Empty where it was unknown
     background: np.ndarray  # which of `BACKGROUNDS` is taken off
+    level: np.ndarray  # the particles' grey level after that, as `Greys` scales it
     appearance: np.ndarray  # of the painted scan, to compare other scans with
     record: dict[str, Any]
 
@@ -54,12 +56,10 @@ class PixelClassifier:
         """The number of axes of the painted scan."""
         return 3 if self.unit[0] else 2
 
-    def votes(self, features: np.ndarray) -> np.ndarray:
-        """Give the probability of a particle, for features along the first axis."""
-        rows = np.require(features, np.float32, ["C", "W", "E"]).reshape(FEATURE_COUNT, -1)
-        result = np.empty(rows.shape[1], np.float32)
-        _predict(rows, self.hidden, self.output, result)
-        return result.reshape(features.shape[1:])
+    @property
+    def removes(self) -> str:
+        """The name of the background that is taken off."""
+        return list(BACKGROUNDS)[self.background[0]]
 
     def digest(self) -> str:
         """Give the SHA-256 of the arrays, which decide every answer."""
@@ -70,8 +70,7 @@ class PixelClassifier:
         return {
             "dimensions": self.ndim,
             "spacing_um": self.spacing.tolist() or None,
-            "background_removed": BACKGROUNDS[self.background[0]],
-            "feature_size_voxels": float(self.unit.max()),
+            "background_removed": self.removes,
             **{key: self.record[key] for key in ("strokes", "painted", "held_out_accuracy")},
             **{key: self.record[key] for key in ("seed", "inputs")},
             "digest": self.digest(),
@@ -79,7 +78,7 @@ class PixelClassifier:
 
     def summary(self) -> str:
         """Say in a few sentences what was learnt, and how well the strokes agree."""
-        record, background = self.record, BACKGROUNDS[self.background[0]]
+        record, background = self.record, self.removes
         painted = sum(record["painted"].values())
         text = f"A {self.ndim}D classifier from {record['strokes']} strokes ({painted:,} voxels). "
         if background != "none":
@@ -104,12 +103,22 @@ class PixelClassifier:
                     f"{_MOST_NEURONS}. It is not as Grainsmith wrote it. Train it again."
                 )
             classifier = cls(**_checked(arrays), record=_checked_record(header["record"]))
+            # Whatever will be shown of the record must not fail later.
             classifier.summary()
             json_text([classifier.record, classifier.facts()])
         return classifier
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if name != "record"}
+
+
+def votes(hidden: np.ndarray, output: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Give a network's probability of a particle, for features along the first axis."""
+    assert hidden.shape == (len(output) - 1, len(features) + 1)
+    rows = np.require(features, np.float32, ["C", "W", "E"]).reshape(len(features), -1)
+    result = np.empty(rows.shape[1], np.float32)
+    _predict(rows, hidden, output, result)
+    return result.reshape(features.shape[1:])
 
 
 def _checked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -121,6 +130,7 @@ def _checked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "unit": (np.float64, (3,), 0, MOST_UNIT),
         "spacing": (np.float64, (axes,), 1e-30, 1e30),
         "background": (np.int64, (1,), 0, len(BACKGROUNDS) - 1),
+        "level": (np.float32, (1,), -100, 100),
         "appearance": (np.float64, (APPEARANCE_COUNT,), -1e30, 1e30),
     }
     for name, (dtype, shape, low, high) in rules.items():
@@ -131,7 +141,7 @@ def _checked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             or not np.all((array >= low) & (array <= high))
         ):
             raise ValueError(f"{name} is out of range")
-    if not (neurons and unit[1:].all() and unit.max() >= 1):
+    if not (neurons and unit[1:].all()):
         raise ValueError("the classifier is empty")
     return {name: np.require(arrays[name], None, ["C", "W"]) for name in rules}
 

@@ -11,28 +11,28 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from napari_grainsmith.ct.classifier_background import BACKGROUNDS, background_reach, flattened
 from napari_grainsmith.ct.classifier_scan import Greys, with_margins
 from napari_grainsmith.ct.classifier_strokes import PARTICLE, Strokes
 from napari_grainsmith.ct.features import (
-    BACKGROUNDS,
-    background_reach,
     blur,
     feature_reach,
     features,
-    flattened,
     middle,
     reach,
 )
 
-# All chosen on the development seeds of benchmarks/pixel_classifier.py. Lengths are in units.
-_SPOT_RADIUS = 3
-_MOST_SPOTS = 96
+# Lengths are in units. These were tried on the development seeds of benchmarks/pixel_classifier.py.
 _EDGES = 300
-_EDGE_BLUR = (0.4, 1.0)
+_EDGE_BLUR = (0.4, 1.0)  # the range of σ
+_GREY_JITTER = 0.015  # in grey ranges, since another scan's scale is never quite the same
+# The rest are judgements. The spots bound the time and memory, however much is painted.
+_SPOT_RADIUS = 3
+_MOST_SPOTS, _MOST_FLAT_SPOTS = 64, 256
 _RADII = (6.0, 20.0)
-_GAP_WIDTHS = (1.0, 5.0)
-_GAP_SHARE = 0.3
-_LEAST_GAIN = 0.8
+_MOST_OFFSET = 1.5
+_PARTICLE_ODDS = 4.0
+_LEAST_GAIN = 0.8  # a background is taken off if it leaves less than this share of the scatter
 _BATCH_VOXELS = 2**20
 
 
@@ -46,6 +46,8 @@ class Patches:
     numbers: np.ndarray  # of the strokes
     unit: np.ndarray
     background: str
+    level: np.ndarray  # the particles' grey, which has been taken off the images
+    missing: int  # how many of the painted voxels are NaN or infinite
 
 
 def read_patches(
@@ -54,7 +56,7 @@ def read_patches(
     """Read the scan around the strokes, and take off the background that disturbs them most."""
     radius = np.ceil(_SPOT_RADIUS * unit).astype(int)
     core = 2 * radius + 1
-    spots = strokes.spots(core, _MOST_SPOTS, rng)
+    spots = strokes.spots(core, _MOST_SPOTS if unit[0] else _MOST_FLAT_SPOTS, rng)
     painted = np.zeros((*core, len(spots)), bool)
     boxes = []
     for number, spot in enumerate(spots):
@@ -62,18 +64,18 @@ def read_patches(
         centre = (places.min(axis=0) + places.max(axis=0)) // 2
         painted[(*(places - centre + radius).T, number)] = True
         boxes.append(tuple(map(slice, centre, centre + 1)))
-    widest = np.max([background_reach(unit, name) for name in BACKGROUNDS], axis=0)
-    around = with_margins(stack, boxes, radius + feature_reach(unit) + widest)
-    painted &= np.stack([np.isfinite(middle(voxels, core)) for voxels in around], axis=-1)
+    margins = [radius + feature_reach(unit) + background_reach(unit, name) for name in BACKGROUNDS]
+    parts = with_margins(stack, boxes * len(margins), np.repeat(margins, len(boxes), axis=0))
+    around = {name: parts[n * len(boxes) :][: len(boxes)] for n, name in enumerate(BACKGROUNDS)}
     firsts = [spot[0] for spot in spots]
     values, numbers = strokes.values[firsts], strokes.numbers[firsts]
+    classes = np.broadcast_to(values, painted.shape)[painted]
 
     def flat(background: str, shape: np.ndarray) -> np.ndarray:
         needed = shape + 2 * background_reach(unit, background)
-        images = (greys.scaled(middle(voxels, needed)) for voxels in around)
+        images = (greys.scaled(middle(voxels, needed)) for voxels in around[background])
         return np.stack([flattened(one, unit, background, shape) for one in images], axis=-1)
 
-    classes = np.broadcast_to(values, painted.shape)[painted]
     scatter = {
         name: _scatter(blur(flat(name, core + 2 * reach(unit)), unit, core)[painted], classes)
         for name in BACKGROUNDS
@@ -81,7 +83,10 @@ def read_patches(
     scatter["none"] *= _LEAST_GAIN
     background = min(scatter, key=scatter.__getitem__)
     images = flat(background, core + 2 * feature_reach(unit))
-    return Patches(images, painted, values, numbers, unit, background)
+    level = np.median(blur(images, unit, core)[painted][classes == PARTICLE], keepdims=True)
+    is_missing = ~np.isfinite(np.stack([middle(one, core) for one in around["none"]], axis=-1))
+    missing = np.count_nonzero(is_missing & painted)
+    return Patches(images - level, painted, values, numbers, unit, background, level, missing)
 
 
 def painted_examples(patches: Patches) -> tuple[np.ndarray, np.ndarray]:
@@ -102,20 +107,22 @@ def _edges(patches: Patches, count: int, rng: np.random.Generator) -> tuple[np.n
     images, painted, unit = patches.images, patches.painted, patches.unit
     core = np.array(painted.shape[:3])
     sizes = painted.sum(axis=(0, 1, 2))
-    levels = (middle(images, core) * painted).sum(axis=(0, 1, 2)) / np.maximum(sizes, 1)
+    levels = (middle(images, core) * painted).sum(axis=(0, 1, 2)) / sizes
     levels = levels.astype(np.float32)
     # Edges between two other phases are needed too, or their mean grey may pass for a particle.
     is_particle = patches.values == PARTICLE
     inner, outer = (
         rng.choice(len(sizes), count, p=chance / chance.sum())
-        for chance in (sizes * np.where(is_particle, 4.0, 1.0), sizes * ~is_particle)
+        for chance in (sizes * np.where(is_particle, _PARTICLE_ODDS, 1), sizes * ~is_particle)
     )
     depth = _depths(images.shape[:3], unit, count, rng)
     is_inner = depth > 0
+    # With 1.7, the logistic curve is close to a step that a Gaussian has blurred.
     share = special.expit(depth * (1.7 / rng.uniform(*_EDGE_BLUR, count)).astype(np.float32))
     # Only the step in the mean is blurred. Mixing two images would weaken their noise.
     joined = np.where(is_inner, images.take(inner, -1), images.take(outer, -1))
     joined += (share - is_inner) * (levels[inner] - levels[outer])
+    joined += rng.normal(0, _GREY_JITTER, count).astype(np.float32)
     is_inner = middle(is_inner, core)
     is_known = np.where(is_inner, painted[..., inner], painted[..., outer])
     rows = features(joined, unit, core)[:, is_known].T
@@ -125,20 +132,15 @@ def _edges(patches: Patches, count: int, rng: np.random.Generator) -> tuple[np.n
 def _depths(
     shape: tuple[int, ...], unit: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give the depth within a random ball whose surface passes the middle, or within two."""
+    """Give the depth within a random ball whose surface passes the middle."""
     axes = [(np.arange(n) - n // 2) / (size or 1) for n, size in zip(shape, unit, strict=True)]
     places = np.ix_(*axes, [0])[:3]
     normals = rng.normal(size=(3, count)) * (unit > 0)[:, None]
     normals /= np.linalg.norm(normals, axis=0)
-    gaps = np.where(rng.random(count) < _GAP_SHARE, rng.uniform(*_GAP_WIDTHS, count), np.inf)
-    offsets = rng.uniform(-1.5, 1.5, count)
-    depths = []
-    for side, distance in ((1, offsets), (-1, np.minimum(gaps, 1e3) - offsets)):
-        radii = rng.uniform(*_RADII, count)
-        centres = side * normals * (radii + distance)
-        z, y, x = (((p - c) ** 2).astype(np.float32) for p, c in zip(places, centres, strict=True))
-        depths.append(radii.astype(np.float32) - np.sqrt(z + y + x))
-    return np.maximum(*depths)
+    radii = rng.uniform(*_RADII, count)
+    centres = normals * (radii + rng.uniform(-_MOST_OFFSET, _MOST_OFFSET, count))
+    z, y, x = (((p - c) ** 2).astype(np.float32) for p, c in zip(places, centres, strict=True))
+    return radii.astype(np.float32) - np.sqrt(z + y + x)
 
 
 def _scatter(greys: np.ndarray, classes: np.ndarray) -> float:

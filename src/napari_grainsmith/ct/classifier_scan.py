@@ -18,7 +18,8 @@ _PLANES, _WINDOWS, _WINDOW = 8, 3, 192
 # The dark and the bright end. They lie within the darkest and the brightest phase, so they hardly
 # move with the porosity, and a few hot pixels do not reach them.
 _ENDS = (0.03, 0.97)
-_MOST_GREY = 5.0  # in grey ranges. A hot pixel beyond this would outvote all its neighbours
+_FLAT = 1e-4  # in mean deviations: well above the rounding of a blur
+_MOST_GREY = 10.0  # in grey ranges. A hot pixel beyond this would outvote all its neighbours
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Greys:
 
     centre: float
     range: float
-    appearance: np.ndarray
+    appearance: np.ndarray  # the noise, the texture, and the share below each of nine greys
     sha256: str
 
     def scaled(self, voxels: np.ndarray) -> np.ndarray:
@@ -51,24 +52,24 @@ def as_stack(scan: Volume) -> Any:
         raise InputError(
             f"{scan.name} is {spelled(shape)} of {dtype}. Give a 2D or 3D image in grey levels."
         )
-    return scan.data if len(shape) == 3 else np.asarray(scan.data)[None]
+    if len(shape) == 3:
+        return scan.data
+    return (scan.data if hasattr(scan.data, "dask") else np.asarray(scan.data))[None]
 
 
-def read_boxes(stack: Any, boxes: Sequence[Box]) -> list[np.ndarray]:
-    """Read boxes that may overlap. Dask then reads each stored chunk only once."""
-    parts = [stack[box] for box in boxes]
+def with_margins(stack: Any, boxes: Sequence[Box], margins: np.ndarray) -> list[np.ndarray]:
+    """Read boxes with one margin, or each with its own. Beyond its faces, the scan is mirrored."""
+    margins = np.broadcast_to(margins, (len(boxes), 3))
+    inside = [grown(*pair, stack.shape) for pair in zip(boxes, margins, strict=True)]
+    parts = [stack[box] for box in inside]
     if hasattr(stack, "dask"):
         import dask
 
-        parts = dask.compute(*parts)
-    return [np.asarray(part) for part in parts]
-
-
-def with_margins(stack: Any, boxes: Sequence[Box], margin: np.ndarray) -> list[np.ndarray]:
-    """Read boxes with a margin. Beyond its faces, the scan is mirrored."""
-    inside = [grown(box, margin, stack.shape) for box in boxes]
+        parts = list(dask.compute(*parts))  # together, so that a stored chunk is read only once
     result = []
-    for box, held, voxels in zip(boxes, inside, read_boxes(stack, inside), strict=True):
+    for box, margin, held, voxels in zip(
+        boxes, margins, inside, map(np.asarray, parts), strict=True
+    ):
         lacking = np.c_[starts(held) - starts(box) + margin, stops(box) + margin - stops(held)]
         result.append(np.pad(voxels, lacking, "symmetric") if lacking.any() else voxels)
     return result
@@ -95,18 +96,21 @@ def measure_greys(stack: Any, unit: np.ndarray, name: str) -> Greys:
         image = middle(image, shape)
     is_used = np.isfinite(coarse)
     # Padding is exactly flat. A scan that is free of noise is flat nearly everywhere, and is kept.
-    is_flat = np.abs(image - fine) < 1e-5
+    is_flat = np.abs(image - fine) < _FLAT
     if len(np.unique(image[is_flat & is_used][::7])) < 2 and (is_used & ~is_flat).any():
         is_used &= ~is_flat
     image, fine, coarse = image[is_used], fine[is_used], coarse[is_used]
-    low, *between, high = np.quantile(fine if fine.size else [0], np.linspace(*_ENDS, 8))
-    if not high - low > 1e-4:
+    low, high = np.quantile(fine, _ENDS) if fine.size else (0, 0)
+    if fine.size and not high - low > _FLAT:  # few particles, and no noise
+        low, high = fine.min(), fine.max()
+    if not high - low > _FLAT:
         raise InputError(
-            f"{name} has nearly the same grey level everywhere, or no valid one. Crop it to the "
-            "specimen."
+            f"{name} has the same grey level wherever it was sampled, or no valid one. Crop it to "
+            "the specimen."
         )
-    details = [np.abs(image - fine).mean(), np.abs(fine - coarse).mean()]
-    appearance = np.array([*(np.array(between) - low), *details], float) / (high - low)
+    details = np.array([np.abs(image - fine).mean(), np.abs(fine - coarse).mean()]) / (high - low)
+    darker = [np.mean(fine < grey) for grey in np.linspace(low, high, 11)[1:-1]]
+    appearance = np.array([*details, *darker], float)
     spread = spread or 1
     return Greys(
         float(centre + spread * (low + high) / 2),

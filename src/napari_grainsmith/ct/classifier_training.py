@@ -1,31 +1,34 @@
 """Training a pixel classifier from a few painted strokes."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_grainsmith.ct.classifier import KIND, PixelClassifier
-from napari_grainsmith.ct.classifier_examples import edge_examples, painted_examples, read_patches
+from napari_grainsmith.ct.classifier import KIND, MOST_UNIT, PixelClassifier
+from napari_grainsmith.ct.classifier_background import BACKGROUNDS
+from napari_grainsmith.ct.classifier_examples import (
+    Patches,
+    edge_examples,
+    painted_examples,
+    read_patches,
+)
+from napari_grainsmith.ct.classifier_fit import fit_network, held_out_accuracies
 from napari_grainsmith.ct.classifier_scan import as_stack, measure_greys
-from napari_grainsmith.ct.classifier_strokes import PARTICLE, find_strokes
-from napari_grainsmith.ct.features import BACKGROUNDS
+from napari_grainsmith.ct.classifier_strokes import PARTICLE, Strokes, find_strokes
 from napari_grainsmith.data.checks import require_between, whole_number
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.notices import collect_warnings
+from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.outputs import require_output
-from napari_grainsmith.io.stored import input_record
+from napari_grainsmith.io.stored import content_hash, input_record
 from napari_grainsmith.io.volumes.faults import spelled
 from napari_grainsmith.io.volumes.read import read_volume, with_voxel_size
 
-# Chosen on the development seeds of benchmarks/pixel_classifier.py.
-_NEURONS = 16
-_PENALTY = 3.0
-_STEPS = 100
+# Held-out accuracies below which to warn: the mean, and that of any one stroke. Judgements.
+_LEAST_ACCURACY, _LEAST_FOR_ONE = 0.85, 0.4
 
 
 def train_classifier(
@@ -95,30 +98,34 @@ def train_classifier(
         axes = 3 if len(stack) > 1 else 2
         spacing = np.array((scan.spacing or ())[-axes:], float)
         unit = np.zeros(3)
-        unit[-axes:] = spacing.min() / spacing if spacing.size else 1
+        unit[-axes:] = np.minimum(np.median(spacing) / spacing, MOST_UNIT) if spacing.size else 1
+        progress("Reading the scan", 0.1)
         rng = np.random.default_rng(seed)
         greys = measure_greys(stack, unit, scan.name)
         patches = read_patches(stack, found, greys, unit, rng)
-        progress("Training", 0.3)
-        rows, spots = map(
-            np.concatenate, zip(painted_examples(patches), edge_examples(patches, rng), strict=True)
-        )
-        hidden, last = _fit(rows, patches.values[spots] == PARTICLE, rng)
+        if patches.missing:
+            raise InputError(
+                f"{paint.name} has strokes where {scan.name} is NaN or infinite. Erase them."
+            )
+        network, accuracies = _learn(patches, rng, progress)
+        accuracy = _judged(accuracies, found, paint)
     values, counts = np.unique(found.values, return_counts=True)
     record = {
         "inputs": [
-            {"name": scan.name, "sha256": greys.sha256},
-            input_record(paint.name, None, found.places, found.values),
+            _input(volume, scan, "sampled voxels", greys.sha256),
+            _input(strokes, paint, "painted voxels", content_hash(found.places, found.values)),
         ],
         "settings": {"voxel_size": spacing.tolist() or None},
         "seed": seed,
         "strokes": int(found.numbers.max()) + 1,
         "painted": dict(zip(map(str, values), counts.tolist(), strict=True)),
-        "held_out_accuracy": None,
+        "held_out_accuracy": accuracy,
         "warnings": list(messages),
     }
-    background = np.array([BACKGROUNDS.index(patches.background)], np.int64)
-    classifier = PixelClassifier(hidden, last, unit, spacing, background, greys.appearance, record)
+    background = np.array([list(BACKGROUNDS).index(patches.background)], np.int64)
+    classifier = PixelClassifier(
+        *network, unit, spacing, background, patches.level, greys.appearance, record
+    )
     if output is not None:
         classifier.save(output)
     return classifier
@@ -126,29 +133,54 @@ def train_classifier(
 
 def _opened(source: Any, name: str) -> Volume:
     if isinstance(source, str | os.PathLike):
-        return read_volume(Path(source))
-    return source if isinstance(source, Volume) else Volume(source, name=name)
+        return read_volume(source)
+    if isinstance(source, Volume):
+        return source
+    return Volume(source if hasattr(source, "dtype") else np.asarray(source), name=name)
 
 
-def _fit(
-    rows: np.ndarray, is_particle: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit a network with one hidden layer, and give its weights for unscaled features."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.neural_network import MLPClassifier
+def _input(given: Any, opened: Volume, what: str, sha256: str) -> dict[str, str]:
+    """Hash a whole file only where it was named. The dock trains after every stroke."""
+    if isinstance(given, str | os.PathLike) and Path(given).is_file():
+        return input_record(opened.name, Path(given)) | {"hash_of": "file"}
+    return {"name": opened.name, "sha256": sha256, "hash_of": what}
 
-    mean, spread = rows.mean(axis=0), np.maximum(rows.std(axis=0), 1e-3)
-    network = MLPClassifier(
-        (_NEURONS,),
-        solver="lbfgs",
-        alpha=_PENALTY,
-        max_iter=_STEPS,
-        random_state=rng.integers(2**31),
+
+def _learn(
+    patches: Patches, rng: np.random.Generator, progress: Progress
+) -> tuple[tuple[np.ndarray, np.ndarray], dict[int, float]]:
+    progress("Training", 0.4)
+    rows, spots = painted_examples(patches)
+    edge_rows, edge_spots = edge_examples(patches, rng)
+    is_particle = patches.values[np.r_[spots, edge_spots]] == PARTICLE
+    seed = int(rng.integers(2**31))
+    progress("Training", 0.6)
+    network = fit_network(np.r_[rows, edge_rows], is_particle, seed)
+    progress("Checking the strokes", 0.8)
+    return network, held_out_accuracies(rows, patches.values[spots], patches.numbers[spots], seed)
+
+
+def _judged(accuracies: dict[int, float], strokes: Strokes, paint: Volume) -> float | None:
+    """Warn of strokes that disagree. Give their mean accuracy, if both kinds could be checked."""
+    firsts = {number: int(np.argmax(strokes.numbers == number)) for number in accuracies}
+    if len({strokes.values[first] == PARTICLE for first in firsts.values()}) < 2:
+        warn(
+            f"{paint.name} has too few strokes to check them against each other. Paint at least "
+            "two for each value, in different places."
+        )
+        return None
+    accuracy, worst = (
+        np.mean(list(accuracies.values())),
+        min(accuracies, key=accuracies.__getitem__),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        network.fit((rows - mean) / spread, is_particle)
-    weights = network.coefs_[0].T / spread
-    hidden = np.c_[weights, network.intercepts_[0] - weights @ mean]
-    last = np.r_[network.coefs_[1][:, 0], network.intercepts_[1]]
-    return np.ascontiguousarray(hidden, np.float32), last.astype(np.float32)
+    if accuracy < _LEAST_ACCURACY or accuracies[worst] < _LEAST_FOR_ONE:
+        axes = paint.data.ndim
+        place = strokes.places[firsts[worst]][-axes:].tolist()
+        warn(
+            f"The strokes of {paint.name} contradict each other, or are too few: a classifier gets "
+            f"{accuracy:.0%} of a stroke right that it has not seen. The worst has the value "
+            f"{strokes.values[firsts[worst]]}, starts at ({', '.join('zyx'[-axes:])}) = "
+            f"{tuple(place)} and gets {accuracies[worst]:.0%}. Erase it if it is wrong, or else "
+            "paint more places like it."
+        )
+    return float(accuracy)

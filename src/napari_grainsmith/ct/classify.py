@@ -10,14 +10,12 @@ import numpy as np
 from napari_grainsmith.compute.memory import available_memory, require_memory
 from napari_grainsmith.compute.threads import thread_map, usable_cores
 from napari_grainsmith.ct.boxes import Box, starts, stops, tiles, whole_box
-from napari_grainsmith.ct.classifier import PixelClassifier
+from napari_grainsmith.ct.classifier import PixelClassifier, votes
+from napari_grainsmith.ct.classifier_background import background_reach, flattened
 from napari_grainsmith.ct.classifier_scan import Greys, as_stack, measure_greys, with_margins
 from napari_grainsmith.ct.features import (
-    BACKGROUNDS,
-    background_reach,
     feature_reach,
     features,
-    flattened,
     middle,
     smoothed,
     smoothing_reach,
@@ -35,7 +33,11 @@ _FLAT_BLOCK, _FLAT_TILE = (1, 2048, 2048), (1, 512, 512)
 _BYTES_PER_VOXEL = 140  # of a tile with its margin, as measured with tracemalloc
 _MOST_THREADS = 8
 # Ratios of voxel sizes. Judgements.
-_SAME_SIZE, _MOST_RESCALING = 1.1, 3.0
+_SAME_SIZE, _MOST_RESCALING = 1.1, 2.05
+# Judgements, which benchmarks/pixel_classifier.py tries on changed scans: a ratio of noise or of
+# texture, and a difference in the share of voxels below some grey level.
+_SAME_TEXTURE, _SAME_SHARE = 1.4, 0.15
+_LEAST_TEXTURE = 0.005  # in grey ranges. A ratio of less would mean nothing
 
 
 def solid_in(classifier: PixelClassifier, scan: Volume, box: Box) -> np.ndarray:
@@ -56,6 +58,8 @@ def classify(
     """Write 1 for particle and 0 for the rest into ``out``. Only the calling thread writes."""
     if tuple(out.shape) != tuple(scan.data.shape):
         raise ValueError("`out` must have the scan's shape")
+    for message in classifier.record["warnings"]:
+        warn(f"When the classifier was trained: {message}")
     for part, mask in _blocks(classifier, scan, whole_box(out.shape), progress):
         out[part] = mask.view(np.uint8)
 
@@ -68,14 +72,16 @@ def _blocks(
     progress("Classifying", 0.0)
     unit = _unit_in(classifier, scan, len(stack))
     greys = measure_greys(stack, unit, scan.name)
+    _warn_if_unlike(classifier.appearance, greys.appearance, scan.name)
     box = (slice(0, 1), *box)[-3:]
     shape = stops(box) - starts(box)
-    background = BACKGROUNDS[classifier.background[0]]
+    background = classifier.removes
     near = smoothing_reach(unit) + feature_reach(unit)
     margin = near + background_reach(unit, background)
     block_size, tile_size = (_BLOCK, _TILE) if unit[0] else (_FLAT_BLOCK, _FLAT_TILE)
     size = _BYTES_PER_VOXEL * math.prod(np.minimum(tile_size, shape) + 2 * near)
-    require_memory(size, f"Classifying {scan.name}", "Close other programs.")
+    held = 2 * stack.dtype.itemsize * math.prod(np.minimum(block_size, shape) + 2 * margin)
+    require_memory(size + held, f"Classifying {scan.name}", "Close other programs.")
     threads = min(usable_cores(), _MOST_THREADS, max(available_memory() // (2 * int(size)), 1))
     done = missing = 0
     with thread_map(threads) as each:
@@ -111,9 +117,10 @@ def _solid(
 ) -> np.ndarray:
     shape = voxels.shape - 2 * margin
     voting = shape + 2 * smoothing_reach(unit)
-    background = BACKGROUNDS[classifier.background[0]]
+    background = classifier.removes
     image = flattened(greys.scaled(voxels), unit, background, voting + 2 * feature_reach(unit))
-    return smoothed(classifier.votes(features(image, unit, voting)), unit, shape) > 0.5
+    found = features(image - classifier.level, unit, voting)
+    return smoothed(votes(classifier.hidden, classifier.output, found), unit, shape) > 0.5
 
 
 def _unit_in(classifier: PixelClassifier, scan: Volume, depth: int) -> np.ndarray:
@@ -152,3 +159,19 @@ def _unit_in(classifier: PixelClassifier, scan: Volume, depth: int) -> np.ndarra
         )
     unit[-axes:] *= ratios
     return unit
+
+
+def _warn_if_unlike(painted: np.ndarray, found: np.ndarray, name: str) -> None:
+    ratios = np.maximum(found[:2], _LEAST_TEXTURE) / np.maximum(painted[:2], _LEAST_TEXTURE)
+    ratio = ratios[np.abs(np.log(ratios)).argmax()]
+    differences = []
+    if not 1 / _SAME_TEXTURE <= ratio <= _SAME_TEXTURE:
+        differences.append(f"its noise or fine texture is {ratio:.2g} times as strong")
+    if np.abs(found[2:] - painted[2:]).max() > _SAME_SHARE:
+        differences.append("its histogram has another shape")
+    if differences:
+        warn(
+            f"{name} looks unlike the scan that the classifier was trained on: "
+            f"{', and '.join(differences)}. The particles may be wrong. Check them, or train a "
+            "classifier on this scan."
+        )

@@ -13,14 +13,12 @@ import numpy as np
 from napari_grainsmith.compute.kernels import kernel
 
 # Stored classifiers rely on all these values, so a change needs a new format version. Lengths are
-# Gaussians' σ in units. They were chosen on the development seeds of benchmarks/pixel_classifier.py.
-_FINE, _COARSE, _WIDEST = 1.0, 2.0, 4.0
-_SMOOTHING = 1.0
-_ALONG_STRIPES, _ACROSS_STRIPES, _SHADING = 20.0, 6.0, 20.0
+# Gaussians' σ in units. They come from the development seeds of benchmarks/pixel_classifier.py.
+_FINEST, _COARSE = 0.6, 2.0
+_SMOOTHING = 1.2
 _REACH_IN_SIGMAS = 2.5
 
-FEATURE_COUNT = 20
-BACKGROUNDS = ("none", "stripes along y", "stripes along x", "shading")
+FEATURE_COUNT = 12
 _RUN = 2048  # values that are summed at a time, so that they stay in the processor's cache
 
 
@@ -29,14 +27,9 @@ def reach(sigmas: np.ndarray) -> np.ndarray:
     return np.ceil(_REACH_IN_SIGMAS * sigmas - 1e-6).astype(np.int64)
 
 
-def background_reach(unit: np.ndarray, background: str) -> np.ndarray:
-    """Give the margin that `flattened` needs."""
-    return reach(_background_sigmas(unit, background))
-
-
 def feature_reach(unit: np.ndarray) -> np.ndarray:
     """Give the margin that `features` needs."""
-    return np.maximum(2 * reach(_COARSE * unit), reach(_FINE * unit) + reach(_COARSE * unit) + 1)
+    return np.rint(unit).astype(int) + 2 * reach(unit) + (unit > 0)
 
 
 def smoothing_reach(unit: np.ndarray) -> np.ndarray:
@@ -46,7 +39,8 @@ def smoothing_reach(unit: np.ndarray) -> np.ndarray:
 
 def middle(image: np.ndarray, shape: Sequence[int] | np.ndarray) -> np.ndarray:
     """Take equal margins off both sides, to leave this shape."""
-    spans = zip(image.shape, shape[:3], strict=False)
+    spans = list(zip(image.shape, shape[:3], strict=False))
+    assert all(has >= keeps for has, keeps in spans)  # or `_convolve` would read past the end
     return image[tuple(slice((has - keeps) // 2, (has + keeps) // 2) for has, keeps in spans)]
 
 
@@ -68,32 +62,32 @@ def blur(image: np.ndarray, sigmas: np.ndarray, shape: np.ndarray) -> np.ndarray
     return image
 
 
-def flattened(
-    image: np.ndarray, unit: np.ndarray, background: str, shape: np.ndarray
-) -> np.ndarray:
-    """Give the middle ``shape`` of an image, less the stripes or the shading of each slice."""
-    if background == "none":
-        return middle(image, shape)
-    sigmas = _background_sigmas(unit, background)
-    if background == "shading":
-        return middle(image, shape) - blur(image, sigmas, shape)
-    along = sigmas * (np.arange(3) == BACKGROUNDS.index(background))
-    lines = blur(image, along, shape + 2 * reach(sigmas - along))
-    return middle(image, shape) - middle(lines, shape) + blur(lines, sigmas - along, shape)
+def extreme(pick: np.ufunc, image: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Give the least or greatest value within ``half`` voxels, faster than SciPy's filters do."""
+    for axis, width in enumerate(2 * half + 1):
+        lines, covered = image.swapaxes(0, axis), 1
+        while step := min(covered, width - covered):
+            lines, covered = pick(lines[step:], lines[:-step]), covered + step
+        image = lines.swapaxes(0, axis)
+    return image
 
 
 def features(image: np.ndarray, unit: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """Give the features of the middle ``shape`` of an image, along a new first axis."""
-    pooled = shape + 2 * reach(_COARSE * unit)
-    fine, coarse = blur(image, _FINE * unit, pooled + 2), blur(image, _COARSE * unit, pooled)
-    slopes = [_slope(fine, axis, pooled) * np.float32(unit[axis]) for axis in range(3)]
-    fine = middle(fine, pooled)
-    found = [blur(image, _FINE / 2 * unit, shape), fine, coarse, blur(image, _WIDEST * unit, shape)]
-    found += slopes
-    found += [blur(slope, _COARSE * unit, shape) for slope in slopes]
-    for detail in (middle(image, pooled) - fine, fine - coarse, *slopes):
-        size = np.abs(detail)
-        found += [np.sqrt(blur(size, sigma * unit, shape)) for sigma in (_FINE, _COARSE)]
+    """Give the features of the middle ``shape`` of an image, along a new first axis.
+
+    The image's grey levels are measured from that of the particles.
+    """
+    half, step = np.rint(unit).astype(int), (unit > 0).astype(int)
+    near = shape + 2 * half
+    wide = near + 2 * reach(unit)
+    fine = blur(image, unit, wide + 2 * step)
+    z, y, x = (_slope(fine, axis, wide) * np.float32(unit[axis]) for axis in range(3))
+    finest = blur(image, _FINEST * unit, wide)
+    found = [finest, fine, blur(image, _COARSE * unit, shape), z]
+    for detail in (finest, middle(image, wide) - middle(fine, wide), z, np.sqrt(y * y + x * x)):
+        size = np.sqrt(blur(np.abs(detail), unit, near))
+        # An edge looks rough from both sides. Only beside a smooth phase is the least value low.
+        found += [size, extreme(np.minimum, size, half)]
     return np.stack([middle(one, shape) for one in found])
 
 
@@ -102,17 +96,9 @@ def smoothed(votes: np.ndarray, unit: np.ndarray, shape: np.ndarray) -> np.ndarr
     return blur(votes, _SMOOTHING * unit, shape)
 
 
-def _background_sigmas(unit: np.ndarray, background: str) -> np.ndarray:
-    in_plane = {
-        "none": (0, 0),
-        "stripes along y": (_ALONG_STRIPES, _ACROSS_STRIPES),
-        "stripes along x": (_ACROSS_STRIPES, _ALONG_STRIPES),
-        "shading": (_SHADING, _SHADING),
-    }
-    return unit * (0, *in_plane[background])
-
-
 def _slope(image: np.ndarray, axis: int, shape: np.ndarray) -> np.ndarray:
+    if image.shape[axis] == shape[axis]:  # z, in 2D
+        return np.zeros_like(middle(image, shape))
     lines = middle(image, shape + 2 * (np.arange(3) == axis)).swapaxes(0, axis)
     return (lines[2:] - lines[:-2]).swapaxes(0, axis)
 

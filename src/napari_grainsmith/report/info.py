@@ -25,7 +25,7 @@ _LOADERS = {
     "grain-model": ("grains.design", "load_grain_model"),
     "particle": ("particles.particle", "load_particle"),
 }
-_DATA_SET, _SECTION = "data-set", "section"
+_DATA_SET, _SECTION, _CLASSIFIER = "data-set", "section", "pixel-classifier"
 _BUNDLED = dict.fromkeys((*BUNDLED_SHELLS, SPHERE), "shell-model") | dict.fromkeys(
     BUNDLED_GRAINS, "grain-model"
 )
@@ -59,8 +59,9 @@ def describe(
     -------
     dict
         Values that JSON can hold. ``kind`` is ``image``, ``ebsd``, ``shell-model``,
-        ``grain-model``, ``particle``, ``data-set``, ``section`` or ``project``, and ``warnings`` is
-        a list. An image has ``shape``, ``dtype`` and ``spacing_um`` (None where unknown). A map has
+        ``grain-model``, ``pixel-classifier``, ``particle``, ``data-set``, ``section`` or
+        ``project``, and ``warnings`` is a list.
+        An image has ``shape``, ``dtype`` and ``spacing_um`` (None where unknown). A map has
         ``points``, ``indexed_points``, ``grid``, ``step_um`` and ``phases``. Of several scans
         these describe the first, and ``scans`` all. A project has ``layers``, each with its
         ``name``, its ``kind`` and the ``file`` that the commands take.
@@ -123,6 +124,8 @@ def _own_facts(file: Path) -> dict[str, Any]:
     kind = stored_kind(file)
     if kind in _LOADERS:
         return _model_facts(kind, file)
+    if kind == _CLASSIFIER:
+        return _classifier_facts(file)
     if kind in (_DATA_SET, _SECTION):
         with reading(file, kind):
             return _data_set_facts(file) if kind == _DATA_SET else _section_facts(file)
@@ -148,6 +151,15 @@ def _model_facts(kind: str, source: Path | str) -> dict[str, Any]:
     for message in stored.provenance.get("warnings", []):
         warn(message)
     return {"kind": kind, **stored.summary()}
+
+
+def _classifier_facts(file: Path) -> dict[str, Any]:
+    from napari_grainsmith.ct.classifier import PixelClassifier
+
+    classifier = PixelClassifier.load(file)
+    for message in classifier.record["warnings"]:
+        warn(message)
+    return {"kind": _CLASSIFIER, **classifier.facts()}
 
 
 def _data_set_facts(file: Path) -> dict[str, Any]:
