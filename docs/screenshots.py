@@ -13,12 +13,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 import napari
+import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QTabWidget, QWidget
 
-from napari_grainsmith.plugin.jobs import JobBar
+from napari_grainsmith.plugin.jobs import JobBar, Live
 from napari_grainsmith.plugin.project.current import autosave_of
+from tests.ct.hard_scans import hard_scan, paint
 
 PLUGIN = "napari-grainsmith"
 WINDOW = (1366, 768)
@@ -68,7 +70,7 @@ class Tour:
         while time.monotonic() - quiet_since < 1:
             QTest.qWait(20)
             time.sleep(0.02)  # lets the jobs' threads run
-            if any(bar.busy for bar in self.dock.findChildren(JobBar)):
+            if any(one.busy for kind in (JobBar, Live) for one in self.dock.findChildren(kind)):
                 quiet_since = time.monotonic()
 
     def save_as(self, project: Path) -> None:
@@ -134,6 +136,24 @@ def take(tour: Tour, project: Path) -> None:
     tour.shoot("export")
 
 
+def take_painting(tour: Tour) -> None:
+    """Paint on a synthetic image whose binder is as bright as its particles."""
+    image, _, phases = hard_scan("bright binder", (320, 320), seed=1, diameter=44)
+    tour.viewer.layers.clear()
+    tour.viewer.add_image(image, name="synthetic image", scale=(0.2, 0.2), units="µm")
+    tour.open("segment_ct")
+    tour.click("paint")
+    strokes, wanted = (
+        tour.viewer.layers.selection.active,
+        paint(phases, seed=1, count=16, length=24),
+    )
+    for brush, is_wanted in (("particle", wanted == 1), ("not_particle", wanted > 1)):
+        tour.click(brush)
+        strokes.data_setitem(np.nonzero(is_wanted), strokes.selected_label)
+    tour.settle()
+    tour.shoot("paint-strokes")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).with_name("images"))
@@ -145,4 +165,6 @@ if __name__ == "__main__":
         patch(f"{plugin}.steps.train.training_folder", lambda: Path(work, "training")),
         patch(f"{plugin}.project.unnamed.unnamed_folder", lambda: Path(work, "unnamed")),
     ):
-        take(Tour(arguments.folder, arguments.themes), Path(work, "cathode.grainsmith"))
+        tour = Tour(arguments.folder, arguments.themes)
+        take(tour, Path(work, "cathode.grainsmith"))
+        take_painting(tour)

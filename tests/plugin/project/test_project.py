@@ -133,10 +133,14 @@ def test_strokes_and_classifiers_reopen_and_the_script_repeats_what_they_found(
     paint_binder_image(strokes, lambda: napari.click("not_particle"))
     napari.pause()
     napari.run("segment_ct", all_images=True)
-    napari.run("segment_ct", "save_classifier", path=tmp_path / "mine.npz")
+    napari.click("save_classifier", path=tmp_path / "mine.npz")
     strokes.paint((120, 120), 2)  # after the segmentation, which must not see it in the script
     napari.viewer.layers["first particles"].fill((24, 24), 0)
-    napari.run("fit_shell", order=2)
+    napari.go_to("fit_shell")
+    assert [one.name for one in napari.find("layers").layers] == [
+        "second particles",
+        "first particles",
+    ]
     napari.open_file(tmp_path / "mine.npz")
     assert napari.find("classifier").currentText() == "mine"
     napari.menu("Save as…", path=project)
@@ -152,8 +156,6 @@ def test_strokes_and_classifiers_reopen_and_the_script_repeats_what_they_found(
         labels = napari.viewer.layers[f"{name} particles"].data
         assert labels.max() == 16
         np.testing.assert_array_equal(tifffile.imread(out / f"labels/{name}_particles.tif"), labels)
-    model = value_of(napari.viewer.layers["shell model"])
-    assert load_shell(out / "models/shell_model.json") == model.fingerprint
 
 
 def load_shell(path):

@@ -232,7 +232,7 @@ class SegmentCtStep(Step):
                 )
             place["translate"] = tuple(scan.data_to_world(index * np.eye(3)[axis]))
 
-        def work(progress: Progress) -> tuple[np.ndarray, dict[str, Any], str]:
+        def work(progress: Progress) -> tuple[Any, ...]:
             from napari_grainsmith.ct.segment import preview_foreground
 
             with collect_warnings(quiet=True) as warnings:
@@ -241,13 +241,14 @@ class SegmentCtStep(Step):
                 mask, threshold = preview_foreground(
                     volume, settings, axis, index, classifier=classifier
                 )
-            notes = [] if classifier is None else [classifier.summary(), *dict.fromkeys(warnings)]
             level = "" if threshold is None else f", at a threshold of {threshold:.5g}"
             caption = (
                 f"Particles fill {mask.mean():.0%} of this {'slice' if is_volume else 'image'}"
             )
-            mask = np.expand_dims(mask, axis) if is_volume else mask
-            return mask.astype(np.uint8), place, " ".join([f"{caption}{level}.", *notes])
+            mask = (np.expand_dims(mask, axis) if is_volume else mask).astype(np.uint8)
+            if classifier is None:
+                return mask, place, f"{caption}{level}."
+            return mask, place, f"{caption}. {classifier.summary()}", *dict.fromkeys(warnings)
 
         return work
 

@@ -37,7 +37,7 @@ class Training:
 
         with self._lock:
             if self._trained is None:
-                strokes = Volume(self.strokes, name="the strokes")
+                strokes = Volume(self.strokes, name=self.volume.name)
                 with collect_warnings() as warnings:
                     made = train_classifier(
                         self.volume, strokes, voxel_size=self.voxel_size, progress=progress

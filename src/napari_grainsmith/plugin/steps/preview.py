@@ -24,7 +24,8 @@ _COLOURS = {None: "transparent", 0: "transparent"}
 class Preview(QWidget):
     """``prepare`` gives work whose result is an image, the keywords that place it, and a caption.
 
-    ``colours`` has a colour for each of the image's values. Any other is transparent.
+    Any warnings follow the caption. ``colours`` has a colour for each of the image's values. Any
+    other is transparent.
     """
 
     def __init__(
@@ -97,9 +98,10 @@ class Preview(QWidget):
         if any(layer.unique_id == event.value.unique_id for layer in self._layers):
             self.box.setChecked(False)
 
-    def _show(self, result: tuple[Any, dict[str, Any], str]) -> None:
-        mask, place, caption = result
-        self._caption.say(self._reword(caption))
+    def _show(self, result: tuple[Any, ...]) -> None:
+        mask, place, caption, *warnings = result
+        show = self._caption.warn if warnings else self._caption.say
+        show(self._reword("\n".join([caption, *warnings])))
         if self._layers and self._layers[0].ndim == mask.ndim:
             for name, value in (place | {"data": mask}).items():
                 setattr(self._layers[0], name, value)
