@@ -11,7 +11,7 @@ from napari_grainsmith.io.stored import content_hash
 from napari_grainsmith.report.settings import AGREES, DIFFERS, WHOLE, ValidationSettings
 from napari_grainsmith.shell.compare import compare_with_sample, with_distance_correlation
 from napari_grainsmith.shell.distributions import StudentDistribution
-from napari_grainsmith.shell.fit_record import DESCRIPTORS, Contrast, FitRecord
+from napari_grainsmith.shell.fit_record import DESCRIPTORS, Contrast, FitRecord, descriptor_title
 from napari_grainsmith.shell.harmonics import orders_of
 from napari_grainsmith.shell.inputs import LabelSource, open_labels
 from napari_grainsmith.shell.marginal import weighted_ks
@@ -30,14 +30,6 @@ VERDICT_RULE = (
     f"{_ALWAYS_ALLOWED_KS:g}. It also agrees when its 10, 50 and 90 % points are all within "
     f"{100 * _SAME_PERCENTILES:g} %, which is finer than voxels can measure."
 )
-
-_TITLES = {
-    "diameter_um": "Equivalent diameter (µm)",
-    "max_diameter_um": "Longest diameter (µm)",
-    "compactness": "Compactness",
-    "aspect_ratio": "Aspect ratio",
-    "sphericity": "Sphericity",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +112,6 @@ def _judged(name: str, contrast: Contrast, sample: ShapeSample, seed: int) -> di
         "zone": WHOLE,
         "verdict": AGREES if agrees else DIFFERS,
     }
-
-
-def descriptor_title(name: str, dimensions: int) -> str:
-    """Name a descriptor of particles, or of outlines, with its unit."""
-    return "Circularity" if (name, dimensions) == ("sphericity", 2) else _TITLES[name]
 
 
 def describe_fit(model: ShellModel) -> list[str]:

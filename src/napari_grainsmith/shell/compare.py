@@ -25,6 +25,7 @@ _SHELLS_PER_PARTICLE = 3
 _SIMULATED_SHELLS = (400, 1500)
 _MOST_CORRELATED = 2000  # more than the paper's 1,590 particles
 _CUTS_PER_SHELL = 4  # a cut is cheaper than a shell, but cuts of one shell are alike
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples' fractions fill the range from 0 to 1 evenly
 # By dimensions. A judgement: finer voxels hardly change a descriptor, and cost time.
 _MOST_VOXELS_ACROSS = {3: 48, 2: 96}
 
@@ -35,12 +36,15 @@ def compare_with_sample(
     """Compare a model with a sample."""
     count = int(np.clip(_SHELLS_PER_PARTICLE * len(sample), *_SIMULATED_SHELLS))
     simulation = simulate(model, sample, count, settings.seed, progress)
-    simulated = simulation.sample[simulation.sample.resolved(settings.min_size)]
-    if len(simulated) == 0:
+    if not simulation.sample.resolved(settings.min_size).any():
         raise InputError(
             f"The shells of {model.name} would cover fewer than {settings.min_size} voxels of "
             f"{sample.inputs[0]['name']}. Check the voxel size, and that both are in µm."
         )
+    if sample.dimensions == 2:
+        simulated = as_seen(simulation.sample, sample)
+    else:
+        simulated = simulation.sample[simulation.sample.resolved(settings.min_size)]
     descriptors = {
         name: Contrast.between(
             sample.descriptors[name], sample.weights, simulated.descriptors[name], simulated.weights
@@ -59,6 +63,20 @@ def compare_with_sample(
         count,
         simulation.rejected,
     )
+
+
+def as_seen(cuts: ShapeSample, like: ShapeSample) -> ShapeSample:
+    """Drop the simulated cuts that are smaller than the images of ``like`` show.
+
+    The rest are weighted so that each pixel size keeps its share of the outlines. If none is left,
+    the model is far too small, and all are kept to show that.
+    """
+    cut_offs, images = np.unique(like.cut_offs(cuts.spacings), return_inverse=True)
+    seen = cuts.diameters > cut_offs[images]
+    if not seen.any():
+        return cuts
+    above = np.array([cuts.weights[cuts.diameters > cut_off].sum() for cut_off in cut_offs])
+    return replace(cuts[seen], weights=cuts.weights[seen] * above[0] / above[images[seen]])
 
 
 def with_distance_correlation(
@@ -115,7 +133,11 @@ def simulate(
         rng = np.random.default_rng([seed, index])
         placement = rng.random(3)
         shell, rejected = model.draw_counted(rng)
-        similar = by_size[min(int(np.searchsorted(sizes, shell.diameter)), len(sizes) - 1)]
+        if like.dimensions == 3:
+            similar = by_size[min(int(np.searchsorted(sizes, shell.diameter)), len(sizes) - 1)]
+        else:
+            # Any image may cut any particle. Evenly spread heights steady the glancing cuts' share.
+            similar, placement[2] = rng.integers(len(like)), index * _GOLDEN_RATIO % 1
         part = image_of(shell, like.spacings[similar], placement)
         return shell, rejected, replace(part, spacings=like.spacings[np.full(len(part), similar)])
 

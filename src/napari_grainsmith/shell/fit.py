@@ -31,7 +31,13 @@ from napari_grainsmith.shell.inputs import LabelSource, as_sources
 from napari_grainsmith.shell.measure import in_threads
 from napari_grainsmith.shell.model import KIND, Distribution, ShellModel
 from napari_grainsmith.shell.outlines import fit_outlines
-from napari_grainsmith.shell.sample import ShapeSample, fit_errors, read_sample
+from napari_grainsmith.shell.poor_fit import warn_of_poor_fit
+from napari_grainsmith.shell.sample import (
+    ShapeSample,
+    fit_errors,
+    read_sample,
+    without_border_weights,
+)
 from napari_grainsmith.shell.settings import MAX_ORDER, ShellSettings
 from napari_grainsmith.shell.shape import Shell
 
@@ -77,7 +83,7 @@ def fit_shell(
     Returns
     -------
     ShellModel
-        With its comparison against these particles in ``evidence``.
+        With its comparison against these particles in ``evidence``. A poor fit gives a warning.
 
     References
     ----------
@@ -113,11 +119,16 @@ def fit_shell(
             raise InputError(f"A shell model is a JSON file. End the name {output} with .json.")
         require_output(KIND, output, sources)
     with collect_warnings() as warnings:
-        sample = read_sample(sources, settings, part_of(progress, 0, 0.2))
+        sample = read_sample(
+            sources, replace(settings, border_weights=True), part_of(progress, 0, 0.2)
+        )
+        if not settings.border_weights:
+            sample = without_border_weights(sample)
         fitted_at = 0.4 if sample.dimensions == 3 else 0.7
         distribution = fit_distribution(sample, settings, part_of(progress, 0.2, fitted_at))
-    model = ShellModel("fitted" if output is None else Path(output).stem, distribution)
-    record = compare_with_sample(model, sample, settings, part_of(progress, fitted_at, 0.95))
+        model = ShellModel("fitted" if output is None else Path(output).stem, distribution)
+        record = compare_with_sample(model, sample, settings, part_of(progress, fitted_at, 0.95))
+        warn_of_poor_fit(record, sample, settings)
     if isinstance(distribution, StudentDistribution):
         progress("Distance correlation", 0.95)
         record = with_distance_correlation(record, sample, model.order, settings.seed)

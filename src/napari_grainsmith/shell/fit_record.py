@@ -22,6 +22,13 @@ LEFT_OUT_REASONS = {
     "too_small": "too small",
     "not_star_shaped": "far from star-shaped",
 }
+_TITLES = {
+    "diameter_um": "Equivalent diameter (µm)",
+    "max_diameter_um": "Longest diameter (µm)",
+    "compactness": "Compactness",
+    "aspect_ratio": "Aspect ratio",
+    "sphericity": "Sphericity",
+}
 
 # Judgements for a small panel: a readable number of bars, whose range no outlier stretches.
 _FEWEST_BINS, _MOST_BINS = 6, 30
@@ -108,6 +115,11 @@ class FitRecord:
             _numbers(stored, "distance_correlation", (order + 1) ** 2 - 1) if correlated else None,
             _numbers(stored, "chance_correlation") if correlated else None,
         )
+
+
+def descriptor_title(name: str, dimensions: int) -> str:
+    """Name a descriptor of particles, or of outlines, with its unit."""
+    return "Circularity" if (name, dimensions) == ("sphericity", 2) else _TITLES[name]
 
 
 def _numbers(stored: Mapping[str, Any], key: str, *shape: int) -> Any:

@@ -3,20 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import ndtri
 
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, part_of
-from napari_grainsmith.shell.compare import simulate
+from napari_grainsmith.shell.compare import as_seen, simulate
 from napari_grainsmith.shell.distributions import (
     MOST_SKEW,
     SMOOTHEST,
     IsotropicDistribution,
     as_correlation,
 )
-from napari_grainsmith.shell.marginal import Marginal, effective_count, weighted_quantiles
+from napari_grainsmith.shell.marginal import Marginal
 from napari_grainsmith.shell.model import ShellModel
 from napari_grainsmith.shell.sample import ShapeSample, diameters_of, fourier_amplitudes
+from napari_grainsmith.shell.unfolding import Cuts, Unfolded, unfold_sizes
 
 # The roughness. These are judgements, made while developing on the ellipsoids and the cathode of
 # benchmarks/shell_models.py. Longer steps need fewer rounds, but follow each round's chance.
@@ -29,14 +29,15 @@ _STEEPEST = 0.3
 _ROUGHEST = 0.4
 _LARGEST_SPREAD = 0.8
 
-# The sizes. These are judgements as well: more freedom fits more modes, and more noise.
-_BIN = 0.03  # in the log of the diameter, so 3 %
+# The sizes. These are judgements as well.
 # Nearer to the cut-off so few of a particle's cuts are seen that its count would be noise.
 _SMALLEST_OVER_CUT_OFF = 1.15
-_MOST_CLASSES = 4
-_SPREADS = (_BIN, 1.5)  # of a class's log diameter: from one bin to a D90 of 47 times D10
-_STARTS = (0.03, 0.3, 0.9)  # quantiles of the cuts, at which a further class is tried
-_TAIL = 1e-5  # the share of the sizes that is dropped at each end
+_ROUGH_DRAWS = 64  # the rounds need the sizes only to put their shells on the right pixels
+_DRAWS_AFTER_ROUND = {2: _ROUGH_DRAWS, len(_SHELLS_PER_ROUND) - 1: 512}
+_WIDEST_D10_RANGE = 1.1 / 0.9  # the accuracy that we aim for, 10 % each way
+_CLEAR_OF_CUT_OFF = 1.5  # a ball this much larger shows three quarters of its cuts
+_ALIGNED = 0.1  # in the log of the shared aspect ratio; it alone moves every size by up to 3 %
+_ALIGNED_OVER_CHANCE = 2.63  # Rayleigh's test passes this once in 1,000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +58,54 @@ def fit_outlines(
     sample: ShapeSample, order: int, min_size: int, seed: int, progress: Progress
 ) -> IsotropicDistribution:
     """Fit the isotropic distribution to outlines on planes that cut the particles at random."""
-    cut_off = float(diameters_of(min_size - 0.5, sample.spacings).max())
-    sizes = _sizes_of_spheres(sample, cut_off)
+    _warn_of_alignment(sample)
+    cuts = Cuts(sample.diameters, sample.weights, sample.cut_offs(sample.spacings))
+    smallest = _SMALLEST_OVER_CUT_OFF * diameters_of(min_size - 0.5, sample.spacings).min()
+    of_balls = np.sqrt(1 - np.linspace(0, 1, 500, endpoint=False) ** 2)
+    unfolded = unfold_sizes(cuts, smallest, of_balls, np.ones(len(of_balls)), _ROUGH_DRAWS, seed)
     target = _roughness_of(sample, order)
     shape = replace(target, skew=0.0)
     done = np.cumsum([0, *_SHELLS_PER_ROUND]) / sum(_SHELLS_PER_ROUND)
     for i, count in enumerate(_SHELLS_PER_ROUND):
-        model = ShellModel("trial", _distribution(sizes, shape, order))
+        model = ShellModel("trial", _distribution(unfolded.sizes, shape, order))
         trial = simulate(model, sample, count, seed, part_of(progress, done[i], done[i + 1]))
-        cuts = trial.sample
-        parents = np.array([shell.diameter for shell in trial.shells])[trial.parents]
-        sizes = unfold_sizes(
-            sample.diameters, sample.weights, cut_off, cuts.diameters / parents, cuts.weights
+        if draws := _DRAWS_AFTER_ROUND.get(i):
+            parents = np.array([shell.diameter for shell in trial.shells])[trial.parents]
+            ratios = trial.sample.diameters / parents
+            unfolded = unfold_sizes(cuts, smallest, ratios, trial.sample.weights, draws, seed)
+        shape = _corrected(shape, target, _roughness_of(as_seen(trial.sample, sample), order))
+    _warn_about_d10(unfolded, float(cuts.cut_offs.min()))
+    return _distribution(unfolded.sizes, shape, order)
+
+
+def _warn_of_alignment(sample: ShapeSample) -> None:
+    # An ellipse's second harmonic is a quarter of the log of its aspect ratio, and points along it.
+    harmonics = np.fft.rfft(sample.radii, axis=1)
+    stretches = 4 * harmonics[:, 2] / harmonics[:, 0].real
+    shared = abs(stretches.mean())
+    by_chance = np.sqrt(np.mean(abs(stretches) ** 2) / len(sample))
+    if shared > max(_ALIGNED, _ALIGNED_OVER_CHANCE * by_chance):
+        warn(
+            f"The outlines are on average {np.expm1(shared):.0%} longer in one direction, as after "
+            "calendering or in a tilted view. The fit assumes no preferred direction, so its D10 "
+            "may be far off. Correct any tilt, or add cross-sections in the other two directions."
         )
-        shape = _corrected(shape, target, _roughness_of(cuts[cuts.resolved(min_size)], order))
-    return _distribution(sizes, shape, order)
 
 
-def _sizes_of_spheres(sample: ShapeSample, cut_off: float) -> Marginal:
-    ratios = np.sqrt(1 - np.linspace(0, 1, 500, endpoint=False) ** 2)
-    return unfold_sizes(sample.diameters, sample.weights, cut_off, ratios, np.ones(len(ratios)))
+def _warn_about_d10(unfolded: Unfolded, cut_off: float) -> None:
+    d10, (low, high) = unfolded.sizes.percentiles()[0], unfolded.d10_range
+    if high > _WIDEST_D10_RANGE * low:
+        warn(
+            f"D10 by number is {d10:.3g} µm, but these outlines allow {low:.3g} to {high:.3g} µm. "
+            "A small outline may be a small particle or the tip of a large one. Quote the range, "
+            "give more cross-sections, or use the sizes by volume."
+        )
+    if d10 < _CLEAR_OF_CUT_OFF * cut_off:
+        warn(
+            f"The smallest outlines are {cut_off:.3g} µm across, which is near the D10 by number "
+            f"of {d10:.3g} µm. Finer particles would go unseen, so the sizes by number may be too "
+            "large. Keep smaller outlines, or use smaller pixels."
+        )
 
 
 def _roughness_of(outlines: ShapeSample, order: int) -> _Roughness:
@@ -121,77 +150,3 @@ def _distribution(sizes: Marginal, shape: _Roughness, order: int) -> IsotropicDi
     spreads = np.sqrt(np.diag(covariance))[1:]
     roughness = tuple(map(Marginal.log_normal, levels, spreads))
     return IsotropicDistribution(sizes, roughness, as_correlation(covariance), skew=shape.skew)
-
-
-def unfold_sizes(
-    cuts: np.ndarray,
-    weights: np.ndarray,
-    cut_off: float,
-    ratios: np.ndarray,
-    ratio_weights: np.ndarray,
-) -> Marginal:
-    """Estimate the particles' diameters, by number, as the likeliest log-normal mixture.
-
-    This is Wicksell's problem: a cut is smaller than its particle, and large particles are cut more
-    often. An estimate of free form reads a few glancing cuts as many small particles. So a further
-    size class must raise the likelihood by a factor of the number of cuts.
-
-    Parameters
-    ----------
-    cuts, weights
-        The outlines' equivalent diameters, and their weights.
-    cut_off
-        The diameter under which outlines were not counted.
-    ratios, ratio_weights
-        A weighted sample of a random cut's diameter over its particle's, for these shapes.
-    """
-    edges = np.arange(np.log(cut_off), np.log(max(cuts.max(), cut_off)) + 0.5, _BIN)
-    count = effective_count(weights)
-    observed = np.histogram(np.log(cuts), edges, weights=weights * count / weights.sum())[0]
-    middles = edges[:-1] + _BIN / 2
-    sizes = middles[middles > np.log(cut_off * _SMALLEST_OVER_CUT_OFF)]
-
-    rising = np.argsort(ratios)
-    below = np.cumsum(ratio_weights[rising]) / ratio_weights.sum()
-    chances = np.diff(np.interp(edges[:, None] - sizes, np.log(ratios[rising]), below), axis=0)
-
-    starts = np.log(weighted_quantiles(cuts, weights, _STARTS))
-    by_number = _likeliest_hits(observed, chances + 1e-9, sizes, starts) / np.exp(sizes)
-    shares = np.cumsum([0, *by_number]) / by_number.sum()
-    first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
-    kept = slice(first - 1, last + 1)
-    limits = np.append(sizes - _BIN / 2, sizes[-1] + _BIN / 2)
-    return Marginal(ndtri(np.clip(shares[kept], _TAIL, 1 - _TAIL)), limits[kept])
-
-
-def _likeliest_hits(
-    observed: np.ndarray, chances: np.ndarray, sizes: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
-    """Give the relative number of each log size among the particles that a plane hits."""
-
-    def cost(classes: np.ndarray) -> tuple[float, np.ndarray]:
-        hits, slopes = _mixture(classes, sizes)
-        expected = chances @ hits
-        by_hits = (observed.sum() / expected.sum() - observed / expected) @ chances
-        return float(-observed @ np.log(expected / expected.sum())), by_hits @ slopes
-
-    bounds = [(-15, 15), (sizes[0], sizes[-1]), np.log(_SPREADS)]
-    best, least = np.empty(0), np.inf
-    for count in range(1, _MOST_CLASSES + 1):
-        guesses = (np.append(best, [-1, start, np.log(0.2)]) for start in starts)
-        fits = (minimize(cost, guess, jac=True, bounds=bounds * count) for guess in guesses)
-        fit = min(fits, key=lambda result: result.fun)
-        if fit.fun > least - np.log(observed.sum()):
-            break
-        best, least = fit.x, fit.fun
-    return _mixture(best, sizes)[0]
-
-
-def _mixture(classes: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Add up bell curves of given log height, mean and log spread. Give the slopes too."""
-    log_heights, means, log_spreads = classes.reshape(-1, 3).T
-    spreads = np.exp(log_spreads)
-    scores = (sizes[:, None] - means) / spreads
-    bells = np.exp(log_heights - scores**2 / 2)
-    slopes = np.stack([bells, bells * scores / spreads, bells * scores**2], axis=-1)
-    return bells.sum(axis=1), slopes.reshape(len(sizes), -1)

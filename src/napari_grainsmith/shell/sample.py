@@ -40,6 +40,7 @@ _LEAST_STAR_FIT = 0.5  # a judgement: lumpy particles fill far more, and hollow 
 # Judgements of when a warning is worth reading.
 _WELL_RESOLVED = 10  # voxels across
 _SAME_VOXELS = 1.1  # the coarsest image's voxel over the finest's
+_BORDER_SHIFT = 0.04  # of the outlines' mean diameter
 _FEW_ODD_SHAPES = 0.05  # regions that are not star-shaped, over those that are used
 
 
@@ -74,6 +75,16 @@ class ShapeSample:
     def resolved(self, min_size: int) -> np.ndarray:
         """Tell which have at least ``min_size`` voxels."""
         return self.diameters > diameters_of(min_size - 0.5, self.spacings)
+
+    def cut_offs(self, spacings: np.ndarray) -> np.ndarray:
+        """Give the diameter under which images with these pixels would have shown no outline.
+
+        Every particle has small cuts too. So where the outlines stop, in pixels or in µm, the
+        segmentation has dropped the rest.
+        """
+        pixels = (self.diameters / diameters_of(1, self.spacings)) ** 2
+        in_microns = np.min(diameters_of(pixels - 0.5, self.spacings))
+        return np.maximum(diameters_of(pixels.min() - 0.5, spacings), in_microns)
 
     @cached_property
     def descriptors(self) -> dict[str, np.ndarray]:
@@ -137,6 +148,17 @@ def read_sample(
     _require_enough(sample)
     _warn_of_weaknesses(sample)
     return sample[np.sort(rng.permutation(len(sample))[:_MOST])]
+
+
+def without_border_weights(sample: ShapeSample) -> ShapeSample:
+    """Count every row once. Warn where that makes outlines clearly too small."""
+    shift = 1 - sample.diameters.mean() / np.average(sample.diameters, weights=sample.weights)
+    if sample.dimensions == 2 and shift > _BORDER_SHIFT:
+        warn(
+            "Large outlines touch the border more often and are left out, so the sizes come out "
+            f"about {shift:.0%} too small. Correct that with `border_weights`."
+        )
+    return replace(sample, weights=np.ones(len(sample)))
 
 
 def left_out_in_words(inputs: Sequence[dict[str, Any]]) -> str:

@@ -1,0 +1,158 @@
+"""The sizes of particles from those of their cuts, which is Wicksell's problem.
+
+A cut is smaller than its particle, and large particles are cut more often. A small cut may be of a
+small particle or of a large one's tip, so many size distributions explain the same cuts. The single
+likeliest one either has no tail of fines, or reads a few glancing cuts as many fines. This takes
+the median of all of them, each by its probability, and their spread tells how well D10 is known.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from napari_grainsmith.shell.marginal import Marginal, effective_count
+
+_BIN = 0.03  # in the log of the diameter, so 3 %; a judgement, well under the error of a D10
+_HEADROOM = 0.5  # in the log, above the largest cut; a judgement, wide enough for long particles
+_TAIL = 1e-5  # the share of the sizes that is dropped at each end
+
+# The prior. Judgements, compared on the powders and the cathode of benchmarks/shell_models.py.
+_CLASSES = 3
+_SPREAD, _SPREAD_FACTOR = 0.3, 2.0  # of a class's log diameter: typically 0.15 to 0.6
+_SKEW = 0.2  # 0 is log-normal, and 1 is Rosin-Rammler with its longer tail of fines
+# Shells that fit the outlines still misjudge the glancing cuts of faceted or aligned particles.
+# In that benchmark they do so by up to about half of what they have more than a ball.
+_GLANCING_ERROR = 0.5
+_LEAST_GLANCING_ERROR = 0.04
+_GLANCING = 0.8  # a cut over its particle, below which the error sets in
+
+# The sampler. Judgements of time against chance, which then moves D10 by a few per cent.
+_MOVES, _LAST_MOVES = 10, 40
+_SHORTEST_MOVE = 0.01  # of the prior's width
+_MOVED_SHARE = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Equivalent diameters of outlines in µm, and for each the least that its image could show."""
+
+    diameters: np.ndarray
+    weights: np.ndarray
+    cut_offs: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolded:
+    """Particles' diameters by number, and the range that holds D10 with a probability of 90 %."""
+
+    sizes: Marginal
+    d10_range: tuple[float, float]
+
+
+def unfold_sizes(
+    cuts: Cuts, smallest: float, ratios: np.ndarray, weights: np.ndarray, draws: int, seed: int
+) -> Unfolded:
+    """Estimate the diameters of the particles, as a mixture of generalised gamma distributions.
+
+    Parameters
+    ----------
+    cuts
+        What was measured.
+    smallest
+        The diameter under which particles are not counted.
+    ratios, weights
+        A weighted sample of a random cut's diameter over its particle's, for these shapes.
+    draws, seed
+        How many distributions are drawn from the posterior, and their seed.
+    """
+    logs = np.log(cuts.diameters)
+    top = max(logs.max(), np.log(smallest)) + _HEADROOM
+    edges, limits = (np.arange(np.log(low), top, _BIN) for low in (cuts.cut_offs.min(), smallest))
+    sizes = limits[:-1] + _BIN / 2
+    counts = cuts.weights * effective_count(cuts.weights) / cuts.weights.sum()
+    observed = np.histogram(logs, edges, weights=counts)[0]
+    cut_offs, images = np.unique(cuts.cut_offs, return_inverse=True)
+    shown = np.clip((edges[1:, None] - np.log(cut_offs)) / _BIN, 0, 1)
+    totals = np.bincount(images, counts)
+    fewer, more = _chances(edges, sizes, ratios, weights)
+    mean = np.average(logs, weights=counts)
+    # Even balls of one size have cuts whose logs spread by 0.3, and lie about 0.2 below it.
+    width = np.sqrt(max(np.average((logs - mean) ** 2, weights=counts), 0.3**2))
+    centre = mean + 0.2
+
+    def log_likelihood(scores: np.ndarray) -> np.ndarray:
+        hits = _hits(scores[:, 1:], sizes - centre, width)
+        share = ndtr(0.63 * scores[:, :1])  # with this slope a score of 1 goes half-way to an end
+        expected = (1 - share) * (hits @ fewer) + share * (hits @ more)
+        return np.log(expected) @ observed - np.log(expected @ shown) @ totals
+
+    scores = _posterior(log_likelihood, (draws, 2 + 3 * _CLASSES), np.random.default_rng(seed))
+    below = np.cumsum(_hits(scores[:, 1:], sizes - centre, width) / np.exp(sizes - centre), axis=1)
+    below = np.pad(below / below[:, -1:], [(0, 0), (1, 0)])
+    low, high = np.exp(np.quantile([np.interp(0.1, row, limits) for row in below], [0.05, 0.95]))
+    shares = np.median(below, axis=0)
+    first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
+    kept = slice(first - 1, last + 1)
+    marginal = Marginal(ndtri(np.clip(shares[kept], _TAIL, 1 - _TAIL)), limits[kept])
+    return Unfolded(marginal, (float(low), float(high)))
+
+
+def _chances(
+    edges: np.ndarray, sizes: np.ndarray, ratios: np.ndarray, weights: np.ndarray
+) -> list[np.ndarray]:
+    """Give each size's chance of a cut in each bin, with too few glancing cuts and too many."""
+    rising = np.argsort(ratios)
+    ratios, weights = ratios[rising], weights[rising] / weights.sum()
+    of_a_ball = 1 - np.sqrt(1 - 0.5**2)  # the share of its cuts that are under half its size
+    excess = 1 - of_a_ball / max(weights[ratios < 0.5].sum(), of_a_ball)
+    error = max(_GLANCING_ERROR * excess, _LEAST_GLANCING_ERROR)
+    # Two deviations each way, at a cut of a quarter of the particle.
+    tilt = 2 * error * np.maximum(_GLANCING - ratios, 0) / (_GLANCING - 0.25)
+    tables = (np.cumsum(weights * np.exp(sign * tilt)) for sign in (-1, 1))
+    below = (np.interp(edges - sizes[:, None], np.log(ratios), table) for table in tables)
+    return [(np.diff(table) + 1e-9).astype(np.float32) for table in below]
+
+
+def _hits(scores: np.ndarray, sizes: np.ndarray, width: float) -> np.ndarray:
+    """Turn rows of standard normal scores into the log sizes' frequencies among particles hit."""
+    scores = scores.astype(np.float32)[..., None]  # twice as fast, and precise enough
+    heights, modes, spreads = np.split(scores[:, 1:], 3, axis=1)
+    skews = _SKEW * np.abs(scores[:, :1]) + 0.02  # the formula divides by it
+    spreads = np.hypot(_SPREAD * _SPREAD_FACTOR**spreads, _BIN / 2)
+    modes = float(width) * modes
+    steps = np.minimum((sizes.astype(np.float32) - modes) * (skews / spreads), 20)
+    # The long tails of sinh leave room for a rare class. A plane hits in proportion to the size.
+    logs = np.sinh(heights) + modes - np.log(spreads) - (np.exp(steps) - 1 - steps) / skews**2
+    return np.exp(np.maximum(logs - logs.max(axis=(1, 2), keepdims=True), -40)).sum(axis=1)
+
+
+def _posterior(
+    log_likelihood: Callable[[np.ndarray], np.ndarray],
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draw rows from a posterior whose prior is standard normal, by sequential Monte Carlo.
+
+    The likelihood is brought in by degrees, so that the rows keep every explanation of the data.
+    """
+    draws = shape[0]
+    rows = rng.standard_normal(shape)
+    fits, remaining = log_likelihood(rows), 1.0
+    while remaining > 0:
+        step = remaining
+        while effective_count(weights := np.exp(step * (fits - fits.max()))) < draws / 2:
+            step *= 0.8
+        remaining -= step
+        picks = (np.arange(draws) + rng.random()) / draws * weights.sum()
+        kept = np.searchsorted(np.cumsum(weights)[:-1], picks)
+        rows, fits = rows[kept], fits[kept]
+        for _ in range(_MOVES if remaining else _LAST_MOVES):
+            # These moves keep the prior, so the likelihood alone accepts them.
+            reach = _SHORTEST_MOVE ** rng.random((draws, 1)) * (rng.random(shape) < _MOVED_SHARE)
+            tried = rows * np.sqrt(1 - reach**2) + reach * rng.standard_normal(shape)
+            tried_fits = log_likelihood(tried)
+            taken = (1 - remaining) * (fits - tried_fits) < rng.exponential(size=draws)
+            rows[taken], fits[taken] = tried[taken], tried_fits[taken]
+    return rows
