@@ -9,7 +9,8 @@ from napari_grainsmith.ct.boxes import whole_box
 from napari_grainsmith.ct.levels import otsu
 from napari_grainsmith.ct.pieces import survey
 from napari_grainsmith.ct.smoothing import blur_reach, blurred
-from napari_grainsmith.ct.watershed import closed_pores, depth_map, find_basins
+from napari_grainsmith.ct.voids import closed_voids
+from napari_grainsmith.ct.watershed import depth_map, find_basins
 
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 12), st.sampled_from([1, 2, 7, 140]))
 spacings = st.tuples(*[st.floats(0.5, 3)] * 3).map(np.array)
@@ -32,8 +33,9 @@ def test_the_blur_is_scipys(mask, sigmas):
 
 @given(masks())
 def test_closed_pores_are_scipys(mask):
+    mask = np.concatenate([mask, mask[-1:]])  # one plane would be an image
     expected = ndimage.binary_fill_holes(mask, np.ones((3, 3, 3)))
-    np.testing.assert_array_equal(mask | closed_pores(mask), expected)
+    np.testing.assert_array_equal(mask | (closed_voids(mask, np.ones(3)) > 0), expected)
 
 
 def test_the_threshold_is_otsus():

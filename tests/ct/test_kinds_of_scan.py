@@ -33,7 +33,9 @@ def test_cracked_particles_stay_whole():
     truth = synthetic_electrode((100,) * 3, 26, 0, 0)[1]
     scan = KINDS["cracked particles"](truth).scan
     assert score(segmented(scan).labels.data, truth).f1 > 0.9
-    assert score(segmented(scan, crack_width=0).labels.data, truth).f1 < 0.8
+    unfilled = segmented(scan, crack_width=0)
+    assert len(unfilled.table) > score(truth, truth).true
+    assert "cracks that stay open" in unfilled.report["warnings"][0]
 
 
 def test_the_phantom(shared_data):

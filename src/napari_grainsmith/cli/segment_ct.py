@@ -61,7 +61,8 @@ def command(
         bool, _solid("Leave closed pores unfilled.", "--keep-pores")
     ] = CtSettings.keep_pores,
     crack_width: Annotated[
-        int, _solid("Fill open cracks up to this wide.", metavar="VOXELS")
+        int | None,
+        _solid("Fill open cracks up to this wide.", metavar="VOXELS", show_default="from the scan"),
     ] = CtSettings.crack_width,
     neck_ratio: Annotated[
         float, _particles("Split at necks under this share of the smaller body. Lower splits less.")

@@ -1,4 +1,4 @@
-"""The work on one box of voxels: its basins first, and after the merging its labels.
+"""The work on one box of voxels: its basins and their measures.
 
 A scan that fits in memory is a single box.
 """
@@ -10,21 +10,20 @@ import cc3d
 import numpy as np
 import pandas as pd
 
-from napari_grainsmith.compute.kernels import kernel
-from napari_grainsmith.ct.boxes import Box, grown, spanned, starts, stops, within
+from napari_grainsmith.ct.boxes import Box, grown, spanned, whole_box, within
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import Numbering
-from napari_grainsmith.ct.pieces import Contacts, SolidPieces, survey
+from napari_grainsmith.ct.pieces import Contacts, Graph, SolidPieces, survey
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.surroundings import Border, Surroundings
-from napari_grainsmith.ct.watershed import closed_pores, depth_map, find_basins
+from napari_grainsmith.ct.voids import CRACK, PORE, closed_voids, open_cracks, sealing_reach
+from napari_grainsmith.ct.watershed import depth_map, find_basins
 from napari_grainsmith.data.progress import Progress, no_progress
 
 # In voxels. Judgements: the first covers the blurs and the coarse grid's error, and the second
 # bounds a chunk's memory.
 _SPARE_MARGIN = 8
 _WIDEST_MARGIN = 192
-Triple = tuple[int, int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,25 +45,29 @@ class Outcome:
     numbering: Numbering
     table: pd.DataFrame
     pore_voxels: int
-    crack_voxels: int
-    """The voxels that were filled."""
+    crack_voxels: np.ndarray
+    """The voxels that were filled: of pores in all, and of cracks in each particle."""
 
 
-def margin_for(depth: float, pore_width: float = 0.0) -> int:
+def margin_for(rule: Foreground, depth: float) -> int:
     """Give the overlap, in voxels of the finest axis, for bodies of this radius.
 
-    It also spans a closed pore, which would otherwise look open.
+    It also spans a closed pore, which would otherwise look open, and what the sealing looks at.
     """
     # A judgement: a quarter more than the depth, since the coarse grid may miss the deepest voxel.
-    return min(int(max(1.25 * depth, pore_width)) + _SPARE_MARGIN, _WIDEST_MARGIN)
+    reach = int(max(1.25 * depth, rule.widest_pore)) + sealing_reach(rule.closing)
+    return min(reach + _SPARE_MARGIN, _WIDEST_MARGIN)
 
 
 def split_box(
     data: Any, core: Box, rule: Foreground, settings: CtSettings, progress: Progress = no_progress
 ) -> tuple[np.ndarray, Findings]:
-    """Give the basins in ``core``, numbered for this box alone, and their measures."""
-    rim = settings.crack_width + 2
-    filled, is_too_deep = 0, False
+    """Give the basins in ``core``, numbered for this box alone, and their measures.
+
+    In a gap that was sealed, the basin's number is negative.
+    """
+    rim = rule.crack_width + 2
+    sealed, filled, is_too_deep = np.zeros((0, 0, 0), bool), 0, False
     if rule.kind == "labels":
         block = grown(core, rim, data.shape)
         depth = np.where(rule.solid_in(data, block), np.asarray(data[block]), 0).astype(np.uint32)
@@ -73,26 +76,40 @@ def split_box(
         )
         basins = basins.view(np.int32)
     else:
-        margin = margin_for(rule.deepest, rule.widest_pore)
+        margin = margin_for(rule, rule.deepest)
         while True:
             reach = np.ceil(margin * rule.spacing.min() / rule.spacing)
             block = grown(core, np.maximum(reach, rim), data.shape)
-            depth, filled = _depth_in(data, block, core, rule, settings, progress)
+            depth, sealed, filled = _depth_in(data, block, core, rule, settings, progress)
             deepest = float(depth[within(core, block)].max())
-            is_too_deep = depth.shape != data.shape and deepest > margin - _SPARE_MARGIN / 2
+            trusted = margin - sealing_reach(rule.closing) - _SPARE_MARGIN / 2
+            is_too_deep = depth.shape != data.shape and deepest > trusted
             if not is_too_deep or margin == _WIDEST_MARGIN:
                 break
-            margin = margin_for(deepest)
+            margin = margin_for(rule, deepest)
         progress("Finding the particles", 0.55)
         basins, count = find_basins(depth, rule.spacing)
     progress("Finding the contacts", 0.8)
-    pieces, contacts = survey(basins, count, depth, block, core, rule.spacing, settings.crack_width)
+    pieces, contacts = survey(basins, count, depth, block, core, rule.spacing, rule.crack_width)
     inner = basins[within(core, block)]
     if rule.surroundings is not None:
         _mark_surroundings(pieces.border, inner, core, rule.surroundings)
     on_face = (pieces.first == 0) | (pieces.last == np.array(data.shape) - 1)
     pieces.border[on_face[:, spanned(data.shape)].any(axis=1) & (pieces.voxels > 0)] = Border.FACE
+    for z in np.flatnonzero(sealed.any(axis=(1, 2))):
+        pieces.sealed[:] += np.bincount(inner[z][sealed[z]], minlength=count + 1)
+        inner[z][sealed[z]] *= -1
     return inner, Findings(pieces, contacts, filled, is_too_deep)
+
+
+def split_whole(
+    data: Any, rule: Foreground, settings: CtSettings, progress: Progress = no_progress
+) -> tuple[np.ndarray, Graph, int]:
+    """Give the basins of a scan that is one box, their graph, and the pore voxels filled."""
+    basins, found = split_box(data, whole_box(data.shape), rule, settings, progress)
+    spacing = rule.spacing[spanned(data.shape)]
+    graph = Graph(found.pieces, found.contacts, np.arange(len(found.pieces)), spacing)
+    return basins, graph, found.filled_voxels
 
 
 def _parted_at_faces(labels: np.ndarray, block: Box, core: Box) -> np.ndarray:
@@ -108,17 +125,24 @@ def _parted_at_faces(labels: np.ndarray, block: Box, core: Box) -> np.ndarray:
 
 def _depth_in(
     data: Any, block: Box, core: Box, rule: Foreground, settings: CtSettings, progress: Progress
-) -> tuple[np.ndarray, int]:
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Give the block's depths, and the core's sealed voxels and its count of filled pore voxels."""
     progress("Thresholding", 0.0)
-    solid, filled = rule.solid_in(data, block), 0
-    if not settings.keep_pores and len(solid) > 1:
-        progress("Filling closed pores", 0.1)
-        pores = closed_pores(solid)
-        solid |= pores
-        filled = int(np.count_nonzero(pores[within(core, block)]))
-        del pores
+    solid, inner = rule.solid_in(data, block), within(core, block)
+    progress("Filling pores and cracks", 0.1)
+    voids = closed_voids(solid, rule.spacing)
+    is_closed = voids > 0
+    if settings.keep_pores:
+        voids[:] = 0
+    elif not rule.crack_width:
+        voids[is_closed] = PORE
+    if rule.closing:
+        voids[open_cracks(solid | is_closed, rule.spacing, rule.closing)] = CRACK
+    solid |= voids > 0
+    sealed, filled = voids[inner] == CRACK, int(np.count_nonzero(voids[inner] == PORE))
+    del voids, is_closed
     progress("Measuring depths", 0.25)
-    return depth_map(solid, rule.spacing), filled
+    return depth_map(solid, rule.spacing), sealed, filled
 
 
 def _mark_surroundings(
@@ -128,92 +152,3 @@ def _mark_surroundings(
         codes = around.grid.spread(around.border, z, core)
         near = (codes > 0) & (plane > 0)
         np.maximum.at(border, plane[near], codes[near])
-
-
-def relabel(basins: np.ndarray, label_of_basin: np.ndarray, labels: np.ndarray) -> None:
-    """Write each basin's label into ``labels``."""
-    for z, plane in enumerate(basins):  # indexing all at once would take 8 bytes a voxel
-        labels[z] = label_of_basin.take(plane)
-
-
-def crack_reach(width: int) -> int:
-    """Give how many voxels away the filling of cracks looks."""
-    return 2 * width + 3 if width else 0
-
-
-def fill_cracks(
-    labels: np.ndarray, is_pore: np.ndarray, block: Box, core: Box, width: int
-) -> tuple[np.ndarray, int]:
-    """Give the core's labels with the slits inside each particle filled, and count those voxels."""
-    inner = within(core, block)
-    if width == 0:
-        return labels[inner], 0
-    filled = labels.copy()
-    count = _fill_slits(labels, is_pore, starts(inner), stops(inner), width, filled)
-    return filled[inner], count
-
-
-@kernel
-def _gap_after(
-    labels: np.ndarray, is_pore: np.ndarray, at: Triple, step: Triple, widest: int
-) -> int:
-    """Count the pores that follow a voxel, if its own label comes next. Otherwise give 0."""
-    z, y, x = at
-    for length in range(widest + 1):
-        z, y, x = z + step[0], y + step[1], x + step[2]
-        if z >= labels.shape[0] or y >= labels.shape[1] or x >= labels.shape[2]:
-            break
-        if not is_pore[z, y, x]:
-            return length if labels[z, y, x] == labels[at] else 0
-    return 0
-
-
-@kernel
-def _is_slit(
-    labels: np.ndarray, is_pore: np.ndarray, at: Triple, step: Triple, length: int, widest: int
-) -> bool:
-    """A slit goes on sideways along both other axes. A dent in the surface is one voxel deep."""
-    for side in ((step[1], step[2], step[0]), (step[2], step[0], step[1])):
-        goes_on = side[0] == 1 and len(labels) == 1
-        for sign in (-1, 1):
-            for shift in range(-length, length + 1):
-                z = at[0] + sign * side[0] + shift * step[0]
-                y = at[1] + sign * side[1] + shift * step[1]
-                x = at[2] + sign * side[2] + shift * step[2]
-                planes, height, width = labels.shape
-                is_inside = 0 <= z < planes and 0 <= y < height and 0 <= x < width
-                if is_inside and not goes_on and labels[z, y, x] == labels[at]:
-                    goes_on = _gap_after(labels, is_pore, (z, y, x), step, widest) > 0
-        if not goes_on:
-            return False
-    return True
-
-
-@kernel
-def _fill_slits(
-    labels: np.ndarray,
-    is_pore: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    widest: int,
-    filled: np.ndarray,
-) -> int:
-    planes, height, width = labels.shape
-    count = 0
-    for step in ((1, 0, 0), (0, 1, 0), (0, 0, 1)):
-        for z in range(planes - step[0]):
-            for y in range(height - step[1]):
-                row, ahead = labels[z, y], is_pore[z + step[0], y + step[1], step[2] :]
-                for x in range(width - step[2]):
-                    if not (ahead[x] & (row[x] != 0)):
-                        continue
-                    length = _gap_after(labels, is_pore, (z, y, x), step, widest)
-                    if not (length and _is_slit(labels, is_pore, (z, y, x), step, length, widest)):
-                        continue
-                    for n in range(1, length + 1):
-                        k, j, i = z + n * step[0], y + n * step[1], x + n * step[2]
-                        if filled[k, j, i] == 0:
-                            filled[k, j, i] = row[x]
-                            in_core = low[0] <= k < high[0] and low[1] <= j < high[1]
-                            count += in_core and low[2] <= i < high[2]
-    return count

@@ -25,14 +25,12 @@ from napari_grainsmith.compute.threads import map_with_progress, usable_cores
 from napari_grainsmith.ct.blocks import (
     Findings,
     Outcome,
-    crack_reach,
-    fill_cracks,
     margin_for,
-    relabel,
     split_box,
 )
 from napari_grainsmith.ct.boxes import Box, grown, spanned, starts, stops, tiles, within
 from napari_grainsmith.ct.foreground import Foreground
+from napari_grainsmith.ct.labelling import crack_reach, fill_cracks, relabel
 from napari_grainsmith.ct.merging import Numbering, number_particles, require_particles
 from napari_grainsmith.ct.pieces import Graph, stacked
 from napari_grainsmith.ct.settings import CtSettings
@@ -132,7 +130,7 @@ def segment_in_chunks(
     scan: Volume, rule: Foreground, settings: CtSettings, folder: Path, progress: Progress
 ) -> Outcome:
     """Write the labels to ``labels.zarr`` in ``folder``, which also takes the working files."""
-    overlap = margin_for(rule.deepest, rule.widest_pore)
+    overlap = margin_for(rule, rule.deepest)
     margin = np.ceil(overlap * rule.spacing.min() / rule.spacing).astype(int)
     layout = ChunkLayout.choose(scan.data.shape, margin, settings.chunk_size)
     if layout.block_voxels > MOST_VOXELS:
@@ -172,12 +170,16 @@ def segment_in_chunks(
 
         labels = store("labels.zarr", numbering.label_of_basin.dtype)
         lookups = np.split(numbering.label_of_basin, offsets[1:-1])
-        tasks = []
+        tasks, count = [], len(numbering.first)
         for core in layout.cores:
-            block = grown(core, crack_reach(settings.crack_width), layout.shape)
+            block = grown(core, crack_reach(rule.crack_width), layout.shape)
             parts = [(box, lookups[number]) for number, box in layout.parts_of(block).items()]
-            tasks.append(partial(_label, basins, parts, block, core, settings.crack_width, labels))
-        cracks = sum(run(tasks, "Labelling", part_of(progress, 0.72, 0.87)))
+            tasks.append(
+                partial(_label, basins, parts, block, core, rule.crack_width, count, labels)
+            )
+        cracks = np.zeros(count, np.int64)
+        for rows, voxels in run(tasks, "Labelling", part_of(progress, 0.72, 0.87)):
+            cracks[rows] += voxels
         table = _table(labels, numbering, layout, rule.spacing, run, part_of(progress, 0.87, 1))
     return Outcome(labels, numbering, table, sum(part.filled_voxels for part in found), cracks)
 
@@ -241,7 +243,7 @@ def _stitched(
 
 
 def _basins_at(store: zarr.Array, voxels: np.ndarray) -> np.ndarray:
-    return np.asarray(store.get_coordinate_selection(tuple(voxels.T)))
+    return np.abs(np.asarray(store.get_coordinate_selection(tuple(voxels.T))))
 
 
 def _label(
@@ -250,14 +252,16 @@ def _label(
     block: Box,
     core: Box,
     crack_width: int,
+    count: int,
     store: zarr.Array,
-) -> int:
+) -> tuple[np.ndarray, np.ndarray]:
+    """Store the core's labels. Give the rows of the particles with cracks, and their voxels."""
     labels = np.empty(stops(block) - starts(block), store.dtype)
     numbers = basins[block]
     for box, label_of_basin in parts:
         relabel(numbers[within(box, block)], label_of_basin, labels[within(box, block)])
-    store[core], cracks = fill_cracks(labels, numbers == 0, block, core, crack_width)
-    return cracks
+    store[core], cracks = fill_cracks(labels, numbers, block, core, crack_width, count)
+    return np.flatnonzero(cracks), cracks[cracks > 0]
 
 
 def _table(

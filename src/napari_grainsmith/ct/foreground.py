@@ -33,7 +33,7 @@ from napari_grainsmith.ct.overview import (
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.smoothing import axis_sigmas, blur_reach, blurred
 from napari_grainsmith.ct.surroundings import Surroundings, find_surroundings
-from napari_grainsmith.ct.watershed import closed_pores
+from napari_grainsmith.ct.voids import closed_voids
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
@@ -65,6 +65,11 @@ class Foreground:
     deepest: float = 0.0
     widest_pore: float = 0.0
     """About the greatest depth and the longest closed pore, in voxels of the finest axis."""
+    busiest: tuple[int, ...] = (0, 0, 0)
+    """The point of the scan's coarse grid that has the most surface around it."""
+    closing: float = 0.0
+    crack_width: int = 0
+    """The radius of the ball that seals cracks, and the widest slit that is filled, in voxels."""
 
     def solid_in(self, data: Any, box: Box) -> np.ndarray:
         """Read a box of the scan and give its solid voxels."""
@@ -117,14 +122,16 @@ def examine(scan: Volume, settings: CtSettings, progress: Progress = no_progress
     if rule.surroundings is not None:
         solid &= ~rule.surroundings.excluded
     cell, widest = grid.cell / grid.spacing.min(), 0.0
-    if kind != "labels" and not settings.keep_pores and len(solid) > 1:
-        pores = closed_pores(solid)
+    if kind != "labels" and not settings.keep_pores:
+        pores = closed_voids(solid, cell) > 0
         solid |= pores
         boxes = cc3d.statistics(
             cc3d.connected_components(pores, binary_image=True), no_slice_conversion=True
         )["bounding_boxes"][1:].reshape(-1, 3, 2)
         widest = float(((boxes[..., 1] - boxes[..., 0] + 1) * cell).max(initial=0))
-    return replace(rule, deepest=float(distance_map(solid, cell).max()), widest_pore=widest)
+    deepest = float(distance_map(solid, cell).max())
+    busiest = busiest_point(solid, np.ones_like(solid), grid)
+    return replace(rule, deepest=deepest, widest_pore=widest, busiest=busiest)
 
 
 def _active_value(

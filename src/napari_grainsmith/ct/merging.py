@@ -7,7 +7,7 @@ import pandas as pd
 
 from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.compute.union_find import find_root
-from napari_grainsmith.ct.pieces import Graph, ellipsoid_voxels
+from napari_grainsmith.ct.pieces import Graph, SolidPieces, ellipsoid_voxels
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.surroundings import Border
 from napari_grainsmith.data.errors import InputError
@@ -23,6 +23,11 @@ REASONS = {
 }
 # An empty slit also stretches the ellipsoid, by half its own volume.
 _GAP_WEIGHT = 1.5
+# From the fullness of angular pieces to that of round ones: the share of the smaller piece by which
+# their union's ellipsoid may exceed theirs. Chosen on the packings of benchmarks/ct_specimens.py.
+# More joins touching particles, and less cuts plates.
+_FULLNESS = {2: (0.89, 0.99), 3: (0.87, 0.97)}
+_ALLOWANCE = (0.4, -0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,8 @@ class Numbering:
     """For the table of particles."""
     merged: dict[str, int]
     dropped: pd.DataFrame
+    pieces: pd.DataFrame
+    """A row for each piece: its ``label`` or 0, ``voxels``, ``fullness``, ``is_cut``."""
 
 
 def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> Numbering:
@@ -46,9 +53,9 @@ def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> N
         graph = join_same_label(graph)
     else:
         graph = join_unseeded(graph, settings.neck_ratio)
-        if settings.crack_width:
+        if settings.preset != "paper":
             before = len(graph.pieces)
-            graph = join_fragments(graph)
+            graph = join_parts(graph)
             merged["cracked"] = before - len(graph.pieces)
     graph, merged["too_small"], merged["not_round"] = join_misfits(
         graph, settings.min_size, settings.min_sphericity
@@ -61,12 +68,13 @@ def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> N
         border == Border.FACE,
         border == Border.SIDE,
         border == Border.COLLECTOR,
-        pieces.voxels < settings.min_size,
+        _is_small(pieces, settings.min_size),
         (graph.sphericity < settings.min_sphericity) & ~is_cut,
     ]
     reason = np.select(faults, list(REASONS), "")
     order = np.lexsort(np.round(pieces.centres, 6).T[::-1])
-    order = order[pieces.voxels[order] > 0]
+    solid = pieces.voxels - pieces.sealed
+    order = order[solid[order] > 0]
     kept, lost = order[reason[order] == ""], order[reason[order] != ""]
     label_of_piece = np.zeros(len(pieces), label_dtype(len(kept)))
     label_of_piece[kept] = np.arange(1, len(kept) + 1)
@@ -80,12 +88,19 @@ def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> N
         {
             "reason": reason[lost],
             **{f"centre_{axis}_um": centres[:, n] for n, axis in enumerate("zyx"[-ndim:])},
-            SIZE_COLUMNS[ndim]: pieces.voxels[lost] * graph.spacing.prod(),
+            SIZE_COLUMNS[ndim]: solid[lost] * graph.spacing.prod(),
         }
     )
     label_of_basin = label_of_piece[graph.piece_of_basin]
+    facts = {"label": label_of_piece, "voxels": solid, "fullness": graph.fullness, "is_cut": is_cut}
     return Numbering(
-        label_of_basin, pieces.first[kept], pieces.last[kept], columns, merged, dropped
+        label_of_basin,
+        pieces.first[kept],
+        pieces.last[kept],
+        columns,
+        merged,
+        dropped,
+        pd.DataFrame(facts).iloc[order],
     )
 
 
@@ -98,6 +113,11 @@ def require_particles(name: str, numbering: Numbering) -> None:
     advice = "Check `active_value`, `contrast` and `threshold`."
     if any(str(why).startswith("on_") for why in counts.index):
         advice = "Give `keep_border=True` to keep those that are cut, or use a larger volume."
+    if (voxels := numbering.pieces["voxels"]).max() > voxels.sum() / 2:
+        advice += (
+            " One piece holds most of the solid: if that is not one particle, give `threshold` or "
+            "`classifier`."
+        )
     raise InputError(f"{name} holds no whole particles. Its pieces: {fates or 'none'}. {advice}")
 
 
@@ -121,16 +141,21 @@ def join_same_label(graph: Graph) -> Graph:
     return graph.joined(graph.contacts.pairs[labels[:, 0] == labels[:, 1]])
 
 
-def join_fragments(graph: Graph) -> Graph:
-    """Join pieces that, with the crack between them, fit an ellipsoid better than apart."""
+def join_parts(graph: Graph) -> Graph:
+    """Join pieces that, with any crack between them, fit an ellipsoid about as well as apart.
+
+    Two round pieces must fit better together. Two angular ones need not: a crystal fills its
+    ellipsoid no better than its halves fill theirs, but far better than two crystals that touch.
+    """
+    ndim = len(graph.spacing)
     while True:
         pieces, pairs = graph.pieces, graph.contacts.pairs
-        misfit = ellipsoid_voxels(pieces.sums, len(graph.spacing)) - pieces.voxels
+        ellipsoids = ellipsoid_voxels(pieces.sums, ndim)
         union = pieces.sums[pairs].sum(axis=1)
         crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
-        gain = misfit[pairs].sum(axis=1) - (
-            ellipsoid_voxels(union, len(graph.spacing)) - union[:, 0] - crack
-        )
+        gain = ellipsoids[pairs].sum(axis=1) + crack - ellipsoid_voxels(union, ndim)
+        fullness = graph.fullness[pairs].max(axis=1)
+        gain += np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE) * pieces.voxels[pairs].min(axis=1)
         # A piece that the border cuts is no ellipsoid, whole or not.
         is_candidate = (gain > 0) & ~pieces.border[pairs].all(axis=1)
         if not is_candidate.any():
@@ -146,7 +171,7 @@ def join_misfits(graph: Graph, min_size: int, min_sphericity: float) -> tuple[Gr
     small_joins = unround_joins = 0
     while True:
         pieces, contacts = graph.pieces, graph.contacts
-        is_small = pieces.voxels < min_size
+        is_small = _is_small(pieces, min_size)
         # What the border leaves of a round particle may be a thin cap.
         is_misfit = is_small | ((graph.sphericity < min_sphericity) & (pieces.border == 0))
         pairs = np.concatenate([contacts.pairs, contacts.pairs[:, ::-1]])
@@ -162,6 +187,11 @@ def join_misfits(graph: Graph, min_size: int, min_sphericity: float) -> tuple[Gr
         small_joins += int(is_small[pairs[:, 0]].sum())
         unround_joins += int((~is_small[pairs[:, 0]]).sum())
         graph = graph.joined(pairs)
+
+
+def _is_small(pieces: SolidPieces, min_size: int) -> np.ndarray:
+    """A piece that is mostly sealed gap is a pore between particles, and no particle."""
+    return pieces.voxels - pieces.sealed < np.maximum(min_size, pieces.sealed)
 
 
 def _mutually_best(pairs: np.ndarray, gain: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from napari_grainsmith.ct.boxes import Box, spanned, starts, stops, within
 # By the number of axes. A smooth surface of any shape shows, on average, one and a half times its
 # area in voxel faces, and an outline 4/π times its length.
 _AREA_PER_FACE_AREA = {2: np.pi / 4, 3: 2 / 3}
-_UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
+UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 _SECOND_MOMENTS = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 _AREA, _SADDLE, _GAP = 0, 1, 2
 # A judgement: a longer search means that the hash table is too full. No result depends on it.
@@ -30,6 +30,8 @@ class SolidPieces:
 
     sums: np.ndarray
     """Over its voxels: 1, z, y, x, zz, zy, zx, yy, yx, xx."""
+    sealed: np.ndarray
+    """How many of its voxels are sealed gaps."""
     free_area: np.ndarray
     """Of its faces towards pores, in µm²."""
     peak: np.ndarray
@@ -95,6 +97,14 @@ class Graph:
         )
 
     @property
+    def fullness(self) -> np.ndarray:
+        """The share of its ellipsoid that each piece fills.
+
+        It is 1 for an ellipsoid, 0.92 for half a ball, 0.89 for a box and 0.95 for a rectangle.
+        """
+        return self.pieces.voxels / ellipsoid_voxels(self.pieces.sums, len(self.spacing))
+
+    @property
     def sphericity(self) -> np.ndarray:
         """The area of the ball of each piece's volume over the piece's own, or the like in 2D."""
         shared = np.bincount(
@@ -102,16 +112,28 @@ class Graph:
         )
         ndim = len(self.spacing)
         area = _AREA_PER_FACE_AREA[ndim] * (self.pieces.free_area + shared)
-        radius = (self.pieces.voxels * self.spacing.prod() / _UNIT_BALL[ndim]) ** (1 / ndim)
-        return ndim * _UNIT_BALL[ndim] * radius ** (ndim - 1) / np.maximum(area, 1e-300)
+        radius = (self.pieces.voxels * self.spacing.prod() / UNIT_BALL[ndim]) ** (1 / ndim)
+        return ndim * UNIT_BALL[ndim] * radius ** (ndim - 1) / np.maximum(area, 1e-300)
+
+
+def covariances(sums: np.ndarray) -> np.ndarray:
+    """Give each piece's second moments about its centre, with each voxel a small cube."""
+    means = sums / np.maximum(sums[:, :1], 1)
+    return means[:, _SECOND_MOMENTS] - means[:, 1:4, None] * means[:, None, 1:4] + np.eye(3) / 12
 
 
 def ellipsoid_voxels(sums: np.ndarray, ndim: int) -> np.ndarray:
     """Give the volume of the ellipsoid with the same second moments. No body exceeds it."""
-    means = sums / np.maximum(sums[:, :1], 1)
-    covariance = means[:, _SECOND_MOMENTS] - means[:, 1:4, None] * means[:, None, 1:4]
-    determinant = np.linalg.det((ndim + 2) * (covariance + np.eye(3) / 12)[:, -ndim:, -ndim:])
-    return _UNIT_BALL[ndim] * np.sqrt(np.maximum(determinant, 0))
+    determinant = np.linalg.det((ndim + 2) * covariances(sums)[:, -ndim:, -ndim:])
+    return UNIT_BALL[ndim] * np.sqrt(np.maximum(determinant, 0))
+
+
+def moment_sums(labels: np.ndarray, count: int) -> np.ndarray:
+    """Give the ``sums`` of the labels from 0 to ``count``, where those of 0 are 0."""
+    sums, corners = np.zeros((count + 1, 10)), np.zeros((count + 1, 3), np.int64)
+    start, stop = np.zeros(3, np.int64), np.array(labels.shape, np.int64)
+    _sum_runs(labels, start, stop, start, sums, corners, corners)
+    return sums
 
 
 def _runs(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -124,6 +146,7 @@ def _grouped_pieces(pieces: SolidPieces, groups: np.ndarray) -> SolidPieces:
     runs = _runs(groups, order)
     return SolidPieces(
         np.add.reduceat(pieces.sums[order], runs),
+        np.add.reduceat(pieces.sealed[order], runs),
         np.add.reduceat(pieces.free_area[order], runs),
         pieces.peak[order[runs]],
         pieces.peak_at[order[runs]],
@@ -156,7 +179,7 @@ def survey(
     spacing: np.ndarray,
     crack_width: int,
 ) -> tuple[SolidPieces, Contacts]:
-    """Measure the basins of ``block`` inside ``core``. Their borders are left at 0.
+    """Measure the basins of ``block`` inside ``core``. Borders and sealed voxels are left at 0.
 
     A peak is the deepest voxel in the core or in the rim that contacts reach into. A peak in the
     rim tells which basin of the next block this one is a part of.
@@ -183,7 +206,14 @@ def survey(
     pairs = np.stack(np.divmod(keys, 2**32), axis=1)
     return (
         SolidPieces(
-            sums, free_area, peak, peak_at + origin, first, last, np.zeros(count + 1, np.uint8)
+            sums,
+            np.zeros(count + 1),
+            free_area,
+            peak,
+            peak_at + origin,
+            first,
+            last,
+            np.zeros(count + 1, np.uint8),
         ),
         Contacts(pairs, values[:, _AREA], values[:, _SADDLE], values[:, _GAP:]),
     )

@@ -1,4 +1,4 @@
-"""The result of a CT segmentation: its report, its warnings, its summary and its files."""
+"""The result of a CT segmentation: its report, its summary and its files."""
 
 import os
 from dataclasses import asdict, dataclass
@@ -15,7 +15,6 @@ from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import REASONS
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.ct.surroundings import Border
-from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.outputs import require_output
@@ -27,11 +26,7 @@ from napari_grainsmith.shell.measure import SIZE_COLUMNS
 
 KIND = "ct-segmentation"
 FORMAT_VERSION = 1
-_MERGES = {"cracked": "fragments of cracked particles", **REASONS}
-# A judgement, between the sizes that benchmarks/ct_segmentation.py tries: 22 voxels and half that.
-_WELL_RESOLVED_VOXELS = 14
-# A judgement: debris makes up less of the solid, so more points to a wrong threshold.
-_MOST_MISFIT_SHARE = 0.05
+_MERGES = {"cracked": "parts of cracked or faceted particles", **REASONS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +159,7 @@ def make_report(
 ) -> dict[str, Any]:
     """Gather what was chosen and what became of the solid."""
     table, numbering = outcome.table, outcome.numbering
-    filled_voxels = {"closed_pores": outcome.pore_voxels, "cracks": outcome.crack_voxels}
+    filled_voxels = {"closed_pores": outcome.pore_voxels, "cracks": outcome.crack_voxels.sum()}
     axes = spanned(scan.data.shape)
     spacing = rule.spacing[axes]
     size, unit = SIZE_COLUMNS[len(spacing)], f"um{len(spacing)}"
@@ -195,6 +190,8 @@ def make_report(
         report["active_value"] = rule.active_value
     around = rule.surroundings
     return report | {
+        "sealing_radius_voxels": rule.closing,
+        "crack_width_voxels": rule.crack_width,
         "air_share": around.share(Border.SIDE) if around else 0.0,
         "collector_share": around.share(Border.COLLECTOR) if around else 0.0,
         "particles": len(table),
@@ -204,30 +201,3 @@ def make_report(
         "merged": numbering.merged,
         "dropped": dropped,
     }
-
-
-def give_warnings(report: dict[str, Any], table: pd.DataFrame) -> None:
-    """Point at what may make the particles wrong."""
-    name = report["input"]
-    across = np.median(table["diameter_um"]) / np.exp(np.log(report["spacing_um"]).mean())
-    if across < _WELL_RESOLVED_VOXELS:
-        warn(
-            f"The median particle of {name} is only {across:.0f} voxels across. Below about "
-            f"{_WELL_RESOLVED_VOXELS}, touching particles often stay joined and shapes come out "
-            "too smooth. Scan with smaller voxels if you can."
-        )
-    for key, what in (
-        ("air_share", "lie around the specimen"),
-        ("collector_share", "be a current collector"),
-    ):
-        if report[key]:
-            warn(
-                f"{report[key]:.0%} of {name} seems to {what}, and counts as a border. "
-                "If it does not, give `whole_volume=True`."
-            )
-    misfits = sum(report["dropped"][why]["share"] for why in ("too_small", "not_round"))
-    if misfits > _MOST_MISFIT_SHARE:
-        warn(
-            f"{misfits:.0%} of the solid of {name} was dropped as too small or not round. "
-            "Check the threshold, or lower `min_size` and `min_sphericity`."
-        )

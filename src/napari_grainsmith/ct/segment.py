@@ -15,19 +15,20 @@ from typing import Any, overload
 import numpy as np
 
 from napari_grainsmith.compute.memory import require_memory
-from napari_grainsmith.ct.blocks import Outcome, fill_cracks, relabel, split_box
+from napari_grainsmith.ct.blocks import Outcome, split_whole
 from napari_grainsmith.ct.boxes import spanned, whole_box
+from napari_grainsmith.ct.checks import give_warnings, warn_of_unrelated_slices
 from napari_grainsmith.ct.chunks import needs_chunks
 from napari_grainsmith.ct.classifier import PixelClassifier
 from napari_grainsmith.ct.classify import classify
+from napari_grainsmith.ct.cracks import with_sealing
 from napari_grainsmith.ct.foreground import Foreground, examine
+from napari_grainsmith.ct.labelling import fill_cracks, relabel
 from napari_grainsmith.ct.merging import number_particles, require_particles
-from napari_grainsmith.ct.pieces import Graph
 from napari_grainsmith.ct.preview import preview_foreground as preview_foreground
 from napari_grainsmith.ct.result import (
     KIND,
     CtSegmentation,
-    give_warnings,
     is_zarr,
     make_report,
     write_side_files,
@@ -42,7 +43,7 @@ from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths, require_wr
 from napari_grainsmith.io.outputs import OUTPUT_KINDS, require_output
 from napari_grainsmith.io.volumes.ome_zarr import create_ome_zarr
 from napari_grainsmith.io.volumes.read import read_volume
-from napari_grainsmith.shell.measure import particle_table
+from napari_grainsmith.shell.measure import SIZE_COLUMNS, particle_table
 
 _CLASSIFYING = 0.6  # a judgement: the share of the time, for the progress bar
 
@@ -185,8 +186,10 @@ def _segment(
             progress = part_of(progress, _CLASSIFYING, 1)
             choosing = replace(settings, kind="phases", active_value=1, blur=None)
         scan = as_stack(scan)
-        rule = examine(scan, choosing, part_of(progress, 0, 0.12))
-        work = part_of(progress, 0.12, 0.95)
+        warn_of_unrelated_slices(scan)
+        rule = examine(scan, choosing, part_of(progress, 0, 0.1))
+        rule = with_sealing(scan, rule, settings, part_of(progress, 0.1, 0.2))
+        work = part_of(progress, 0.2, 0.95)
         if in_chunks:
             from napari_grainsmith.ct.chunks import segment_in_chunks
 
@@ -194,9 +197,10 @@ def _segment(
         else:
             outcome = _segment_whole(scan, rule, settings, work)
 
-        table = outcome.table.assign(**outcome.numbering.columns)
+        cracks = {f"crack_{SIZE_COLUMNS[len(spacing)]}": outcome.crack_voxels * math.prod(spacing)}
+        table = outcome.table.assign(**outcome.numbering.columns, **cracks)
         report = make_report(scan, settings, rule, outcome, trained)
-        give_warnings(report, table)
+        give_warnings(report, table, outcome.numbering.pieces)
         name = f"{Path(scan.name).stem} particles" if target is None else target.name
         labels = Volume(outcome.labels, spacing, name, target)
         if len(spacing) == 2:
@@ -266,16 +270,14 @@ def _segment_whole(
     scan: Volume, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> Outcome:
     box, axes = whole_box(scan.data.shape), spanned(scan.data.shape)
-    basins, found = split_box(scan.data, box, rule, settings, part_of(progress, 0, 0.75))
+    basins, graph, pores = split_whole(scan.data, rule, settings, part_of(progress, 0, 0.75))
     progress("Merging pieces", 0.75)
-    graph = Graph(found.pieces, found.contacts, np.arange(len(found.pieces)), rule.spacing[axes])
     numbering = number_particles(graph, rule.kind == "labels", settings)
     require_particles(scan.name, numbering)
     labels = np.empty(basins.shape, numbering.label_of_basin.dtype)
     relabel(basins, numbering.label_of_basin, labels)
-    is_pore = basins == 0
+    labels, cracks = fill_cracks(labels, basins, box, box, rule.crack_width, len(numbering.first))
     del basins
-    labels, cracks = fill_cracks(labels, is_pore, box, box, settings.crack_width)
     image = labels.reshape(labels.shape[axes])
     table = particle_table(image, scan.known_spacing()[axes], progress=part_of(progress, 0.85, 1))
-    return Outcome(labels, numbering, table, found.filled_voxels, cracks)
+    return Outcome(labels, numbering, table, pores, cracks)

@@ -25,7 +25,7 @@ MIN_CHUNK_SIZE = 32
 
 @dataclass(frozen=True)
 class CtSettings:
-    """How a CT volume is split into particles. The defaults adapt to the scan.
+    """How a CT volume or a 2D image is split into particles. The defaults adapt to the scan.
 
     Attributes
     ----------
@@ -50,7 +50,8 @@ class CtSettings:
     min_size, min_sphericity
         A piece with fewer voxels, or less round, joins a neighbour or is dropped if it has none.
     crack_width
-        Open cracks of up to this many voxels are filled. 0 fills none.
+        Open cracks of up to this many voxels are filled. 0 fills none, and None finds the width
+        from the scan.
     keep_pores
         Leave closed pores unfilled.
     keep_border
@@ -89,12 +90,12 @@ class CtSettings:
     preset: str = PRESETS[0]
     blur: float | None = None
     threshold: float | None = None
-    # This and `crack_width` are judgements, which benchmarks/ct_segmentation.py scores. They trade
-    # splitting one particle against joining two.
+    # A judgement, which benchmarks/ct_segmentation.py scores. It trades splitting one particle
+    # against joining two.
     neck_ratio: float = 0.97
     min_size: int = 10
     min_sphericity: float = 0.5
-    crack_width: int = 4
+    crack_width: int | None = None
     keep_pores: bool = False
     keep_border: bool = False
     whole_volume: bool = False

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.compute.distance import distance_map
+from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.overview import CoarseGrid
+from napari_grainsmith.ct.pieces import UNIT_BALL
 
 # All thresholds in this module are judgements, which tests/ct/test_kinds_of_scan.py holds to
 # synthetic pillars, collectors and loose particles. They trade keeping cut particles against
@@ -50,8 +52,6 @@ def find_surroundings(
     level: np.ndarray, inside: np.ndarray, grid: CoarseGrid
 ) -> Surroundings | None:
     """Find them in a grid where pores are 0 and particles 1. ``inside`` is the textured part."""
-    if len(level) == 1:
-        return None
     cell = grid.cell / grid.cell.min()
     collector = _largest_if_foil(level > _FOIL_LEVEL, cell)
     if collector.any():
@@ -62,7 +62,8 @@ def find_surroundings(
     if solid.any() and not solid.all():
         flat = _full_planes(solid, cell)
         collector |= _grown(flat, cell, 1.0)
-        beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
+        if len(level) > 1:  # a section's particles are all cut, and no side of it is
+            beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
     excluded = ~inside | collector
     if not (beyond | excluded).any():
         return None
@@ -89,10 +90,11 @@ def _largest_if_foil(bright: np.ndarray, cell: np.ndarray) -> np.ndarray:
     regions, count = cc3d.connected_components(bright, connectivity=6, return_N=True)
     if count:
         sheet = regions == 1 + np.argmax(np.bincount(regions.ravel())[1:])
-        points = np.argwhere(sheet) * cell
+        axes = spanned(bright.shape)
+        points, cell = (np.argwhere(sheet) * cell)[:, axes], cell[axes]
         # The sides of the box that has the same second moments.
         sides = np.sqrt(np.linalg.eigvalsh(12 * np.cov(points.T, bias=True) + np.diag(cell**2)))
-        is_wide = sides[1] > 0.3 * np.median(bright.shape * cell)
+        is_wide = sides[1] > 0.3 * np.median(bright.shape[axes] * cell)
         is_unbroken = len(points) * cell.prod() > 0.5 * sides.prod()
         if is_wide and is_unbroken and sides[0] < _FOIL_FLATNESS * sides[1]:
             return sheet
@@ -102,7 +104,7 @@ def _largest_if_foil(bright: np.ndarray, cell: np.ndarray) -> np.ndarray:
 def _full_planes(solid: np.ndarray, cell: np.ndarray) -> np.ndarray:
     """Find a collector as bright as the particles: planes without pores, among porous ones."""
     found = np.zeros_like(solid)
-    for axis in range(3):
+    for axis in range(3)[spanned(solid.shape)]:
         planes = np.moveaxis(solid, axis, 0)
         outline = planes.mean(axis=0) > 0.1
         if outline.mean() < 0.1:
@@ -125,9 +127,12 @@ def _packing_radius(solid: np.ndarray, part: np.ndarray, cell: np.ndarray) -> fl
     """Give the typical radius in a part of the solid, or 0 if it holds only a few particles."""
     if not part.any():
         return 0.0
-    # A tenth of a ball lies deeper than 0.54 of its radius.
-    radius = float(np.quantile(distance_map(solid, cell)[part], 0.9)) / 0.54
-    return radius * (part.sum() * cell.prod() >= _LEAST_PARTICLES * 4 * np.pi / 3 * radius**3)
+    sizes = cell[spanned(solid.shape)]
+    # A tenth of a ball lies deeper than 0.54 of its radius, and a tenth of a disc than 0.68.
+    depth = float(np.quantile(distance_map(solid, cell)[part], 0.9))
+    radius = depth / (1 - 0.1 ** (1 / len(sizes)))
+    ball = UNIT_BALL[len(sizes)] * radius ** len(sizes)
+    return radius * (part.sum() * sizes.prod() >= _LEAST_PARTICLES * ball)
 
 
 def _air_at_cut_sides(solid: np.ndarray, collector: np.ndarray, cell: np.ndarray) -> np.ndarray:

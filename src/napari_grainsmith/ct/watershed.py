@@ -6,12 +6,10 @@ chunks of a volume give the same basins as the whole, and a basin is always conn
 
 import itertools
 
-import cc3d
 import numpy as np
 
 from napari_grainsmith.compute.distance import distance_map
 from napari_grainsmith.compute.kernels import kernel
-from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.smoothing import axis_sigmas, blurred
 
 DISTANCE_BLUR = 0.5
@@ -20,20 +18,6 @@ DISTANCE_BLUR = 0.5
 # The 13 neighbours that come later in memory are listed first.
 _STEPS = np.array([step for step in itertools.product((1, 0, -1), repeat=3) if any(step)])
 _PORE = -1.0
-
-
-def closed_pores(solid: np.ndarray) -> np.ndarray:
-    """Find the pores that have no way to a face of the block."""
-    pores, count = cc3d.connected_components(~solid, return_N=True, binary_image=True)
-    is_closed = np.ones(count + 1, bool)
-    is_closed[0] = False
-    for axis in range(3)[spanned(solid.shape)]:
-        is_closed[pores.take([0, -1], axis)] = False
-    closed = np.zeros(solid.shape, bool)
-    if is_closed.any():
-        for z, plane in enumerate(pores):  # indexing all at once would take 8 bytes a voxel
-            closed[z] = is_closed[plane]
-    return closed
 
 
 def depth_map(solid: np.ndarray, spacing: np.ndarray) -> np.ndarray:

@@ -1,0 +1,120 @@
+"""How wide a scan's cracks are, found by trying to seal them in a part of it.
+
+Sealing cracks turns angular fragments into rounder particles. Sealing wider gaps joins particles
+into clumps, which are less round again. So the best sealing gives the roundest pieces.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_grainsmith.ct.blocks import split_whole
+from napari_grainsmith.ct.boxes import spanned, starts, stops
+from napari_grainsmith.ct.foreground import Foreground
+from napari_grainsmith.ct.merging import join_parts, join_unseeded
+from napari_grainsmith.ct.overview import CoarseGrid
+from napari_grainsmith.ct.settings import MAX_CRACK_WIDTH, CtSettings
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.data.progress import Progress, part_of
+from napari_grainsmith.data.volume import Volume
+
+# In voxels, each about a quarter more than the last. None is a distance between two voxels, so no
+# rounding decides.
+_RADII = (0.0, 1.8, 2.5, 3.2, 4.05, 5.05, 6.5, 8.1, 10.3, 13.1)
+# A judgement: slits this narrow are filled in every scan, since one crack hardly shows in a trial.
+_USUAL_WIDTH = 4
+# These are in fullness (see `Graph.fullness`), and chosen on the packings of
+# benchmarks/ct_specimens.py. A smaller gain is chance. Fragments stay under the last, by the number
+# of axes, so past it a fall ends the search.
+_LEAST_GAIN = 0.004
+_CLEAR_GAIN = 0.015
+_WHOLE = {2: 0.965, 3: 0.88}
+# A judgement: cracks make up less of the pore space. A solid block would pass for a crystal.
+_MOST_SEALED = 0.5
+# Judgements, of time and memory against chance: the voxels of the first box, the particles' volumes
+# that a box needs to rule cracks out and to measure them, the most voxels that are read for that,
+# and about how many of those are tried.
+_FIRST_VOXELS = 100**3
+_PARTICLES_IN_BOX = (30, 125)
+_MOST_VOXELS = 400**3
+_TRIED_VOXELS = 150**3
+
+
+def with_sealing(
+    scan: Volume, rule: Foreground, settings: CtSettings, progress: Progress
+) -> Foreground:
+    """Add to a rule how its cracks are filled. Warn if ``crack_width`` leaves them open."""
+    given = settings.crack_width
+    if rule.kind == "labels":
+        return replace(rule, crack_width=_USUAL_WIDTH if given is None else given)
+    fullness = _trials(scan.data, rule, settings, progress)
+    best = _best(fullness)
+    if given is None:
+        return replace(rule, closing=best, crack_width=_width_for(best))
+    allowed = _best({radius: one for radius, one in fullness.items() if radius <= given})
+    if fullness[best] > fullness[allowed] + _CLEAR_GAIN:
+        remedy = "`preset='paper'`" if settings.preset == "paper" else "`crack_width`"
+        warn(
+            f"The particles of {scan.name} have cracks that stay open, so many labels will be "
+            f"fragments. Leave out {remedy} to keep them whole."
+        )
+    return replace(rule, closing=allowed, crack_width=given)
+
+
+def _width_for(radius: float) -> int:
+    # The ball is larger than one crack needs, so that it also seals the places where two cross.
+    return min(max(math.ceil(1.5 * radius), _USUAL_WIDTH), MAX_CRACK_WIDTH)
+
+
+def _best(fullness: dict[float, float]) -> float:
+    top = max(fullness.values())
+    if top < fullness[0] + _LEAST_GAIN:
+        return 0.0
+    return min(radius for radius, one in fullness.items() if one > top - _LEAST_GAIN / 4)
+
+
+def _trials(
+    data: Any, rule: Foreground, settings: CtSettings, progress: Progress
+) -> dict[float, float]:
+    """Give the fullness for each radius, from a wider box if the first holds too few particles."""
+    grid, ndim = CoarseGrid.over(data.shape, rule.spacing), len(data.shape[spanned(data.shape)])
+    box = grid.box_around(rule.busiest, _FIRST_VOXELS)
+    solid = rule.solid_in(data, box)
+    fullness, sizes = _trials_on(solid, 1, rule, settings, part_of(progress, 0, 0.4))
+    best = _best(fullness)
+    voxels = min(_PARTICLES_IN_BOX[best > 0] * sizes[best], _MOST_VOXELS)
+    box = grid.box_around(rule.busiest, int(voxels))
+    voxels = int(np.prod(stops(box) - starts(box)))
+    if voxels < 2 * solid.size:
+        return fullness
+    step = max(round((voxels / _TRIED_VOXELS) ** (1 / ndim)), 1)
+    solid = np.ascontiguousarray(rule.solid_in(data, box)[::step, ::step, ::step])
+    return _trials_on(solid, step, rule, settings, part_of(progress, 0.4, 1))[0]
+
+
+def _trials_on(
+    solid: np.ndarray, step: int, rule: Foreground, settings: CtSettings, progress: Progress
+) -> tuple[dict[float, float], dict[float, float]]:
+    """Give the pieces' mean fullness and typical voxels. ``solid`` is every ``step``th voxel."""
+    fullness, sizes = {}, {}
+    for number, radius in enumerate(_RADII):
+        progress("Looking for cracks", number / len(_RADII))
+        if 0 < radius / step < 1:
+            continue
+        trial = Foreground("phases", rule.spacing, 1, closing=radius / step, crack_width=1)
+        graph = split_whole(solid, trial, replace(settings, keep_pores=False))[1]
+        graph = join_parts(join_unseeded(graph, settings.neck_ratio))
+        pieces = graph.pieces
+        if radius and pieces.sealed.sum() > _MOST_SEALED * np.count_nonzero(~solid):
+            break
+        # Pieces near the faces count less, since those that are cut are never round.
+        window = np.sin(np.pi * (pieces.centres + 0.5) / solid.shape).prod(axis=1) ** 2
+        weights = window * pieces.voxels + 1e-9
+        fullness[radius] = float(np.average(graph.fullness, weights=weights))
+        sizes[radius] = float(np.exp(np.average(np.log1p(pieces.voxels), weights=weights)))
+        top = max(fullness.values())
+        if top > _WHOLE[len(graph.spacing)] and fullness[radius] < top - _LEAST_GAIN:
+            break
+    return fullness, sizes
