@@ -63,6 +63,7 @@ FIELDS = (
         "Cracks (voxels)",
         "Open cracks up to this wide are filled. 0 fills none.",
         int,
+        empty="from the scan",
         advanced=True,
     ),
     Field(
