@@ -17,7 +17,7 @@ from napari_grainsmith.io.stored import content_hash, read_archive, reading, wri
 
 KIND = "pixel-classifier"
 FORMAT_VERSION = 1
-APPEARANCE_COUNT = 11
+APPEARANCE_COUNT = 12
 # Limits of a stored file. They bound the margin of a tile, and so its memory.
 MOST_UNIT = 2.0
 _MOST_NEURONS = 256

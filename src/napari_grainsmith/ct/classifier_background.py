@@ -33,12 +33,13 @@ def background_reach(unit: np.ndarray, background: str) -> np.ndarray:
 def flattened(
     image: np.ndarray, unit: np.ndarray, background: str, shape: np.ndarray
 ) -> np.ndarray:
-    """Give the middle ``shape`` of an image, less its background."""
+    """Give the middle ``shape`` of an image, less its background. NaNs do not count."""
     if background == "none":
         return middle(image, shape)
     before, half, after = _sizes(unit, background)
     calm = blur(image, before, shape + 2 * (half + reach(after)))
-    ends = extreme(np.minimum, calm, half) + extreme(np.maximum, calm, half)
+    ends = extreme(np.fmin, calm, half) + extreme(np.fmax, calm, half)
+    ends[np.isnan(ends)] = 0
     return middle(image, shape) - blur(ends, after, shape) / 2
 
 

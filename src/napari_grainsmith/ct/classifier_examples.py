@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from napari_grainsmith.ct.classifier_background import BACKGROUNDS, background_reach, flattened
+from napari_grainsmith.ct.boxes import Box
+from napari_grainsmith.ct.classifier_background import BACKGROUNDS, background_reach
 from napari_grainsmith.ct.classifier_scan import Greys, with_margins
 from napari_grainsmith.ct.classifier_strokes import PARTICLE, Strokes
 from napari_grainsmith.ct.features import (
@@ -26,13 +27,13 @@ from napari_grainsmith.ct.features import (
 _EDGES = 300
 _EDGE_BLUR = (0.4, 1.0)  # the range of σ
 _GREY_JITTER = 0.015  # in grey ranges, since another scan's scale is never quite the same
+_LEAST_GAIN = 0.6  # a background is taken off if it leaves less than this share of the scatter
 # The rest are judgements. The spots bound the time and memory, however much is painted.
 _SPOT_RADIUS = 3
 _MOST_SPOTS, _MOST_FLAT_SPOTS = 64, 256
 _RADII = (6.0, 20.0)
 _MOST_OFFSET = 1.5
 _PARTICLE_ODDS = 4.0
-_LEAST_GAIN = 0.8  # a background is taken off if it leaves less than this share of the scatter
 _BATCH_VOXELS = 2**20
 
 
@@ -64,22 +65,21 @@ def read_patches(
         centre = (places.min(axis=0) + places.max(axis=0)) // 2
         painted[(*(places - centre + radius).T, number)] = True
         boxes.append(tuple(map(slice, centre, centre + 1)))
-    margins = [radius + feature_reach(unit) + background_reach(unit, name) for name in BACKGROUNDS]
-    parts = with_margins(stack, boxes * len(margins), np.repeat(margins, len(boxes), axis=0))
-    around = {name: parts[n * len(boxes) :][: len(boxes)] for n, name in enumerate(BACKGROUNDS)}
+    around = _surroundings(stack, boxes, radius + feature_reach(unit), unit)
     firsts = [spot[0] for spot in spots]
     values, numbers = strokes.values[firsts], strokes.numbers[firsts]
     classes = np.broadcast_to(values, painted.shape)[painted]
 
     def flat(background: str, shape: np.ndarray) -> np.ndarray:
-        needed = shape + 2 * background_reach(unit, background)
-        images = (greys.scaled(middle(voxels, needed)) for voxels in around[background])
-        return np.stack([flattened(one, unit, background, shape) for one in images], axis=-1)
+        images = [greys.levelled(one, unit, background, shape) for one in around[background]]
+        return np.stack(images, axis=-1)
 
-    scatter = {
-        name: _scatter(blur(flat(name, core + 2 * reach(unit)), unit, core)[painted], classes)
-        for name in BACKGROUNDS
-    }
+    # The right background makes each painted phase even, and parts the greys around it in two.
+    near = core + 2 * (feature_reach(unit) - reach(unit)) * (0, 1, 1)
+    scatter = {}
+    for name in BACKGROUNDS:
+        calm = blur(flat(name, near + 2 * reach(unit)), unit, near)
+        scatter[name] = _scatter(middle(calm, core)[painted], classes) * _overlap(calm) ** 2
     scatter["none"] *= _LEAST_GAIN
     background = min(scatter, key=scatter.__getitem__)
     images = flat(background, core + 2 * feature_reach(unit))
@@ -101,6 +101,20 @@ def edge_examples(patches: Patches, rng: np.random.Generator) -> tuple[np.ndarra
     batches = [_edges(patches, min(step, _EDGES - n), rng) for n in range(0, _EDGES, step)]
     rows, spots = zip(*batches, strict=True)
     return np.concatenate(rows), np.concatenate(spots)
+
+
+def _surroundings(
+    stack: Any, boxes: list[Box], near: np.ndarray, unit: np.ndarray
+) -> dict[str, list[np.ndarray]]:
+    """Read what each background needs around each box. A wider read serves for a narrower one."""
+    needs = np.array([near + background_reach(unit, name) for name in BACKGROUNDS])
+    serving = [max(needs[(needs >= need).all(axis=1)], key=np.prod) for need in needs]
+    margins, served_by = np.unique(serving, axis=0, return_inverse=True)
+    count = len(boxes)
+    parts = with_margins(stack, boxes * len(margins), np.repeat(margins, count, axis=0))
+    return {
+        name: parts[n * count :][:count] for name, n in zip(BACKGROUNDS, served_by, strict=True)
+    }
 
 
 def _edges(patches: Patches, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -148,3 +162,11 @@ def _scatter(greys: np.ndarray, classes: np.ndarray) -> float:
     index = np.unique(classes, return_inverse=True)[1]
     means = np.bincount(index, greys) / np.bincount(index)
     return float((greys - means[index]).std() / max(greys.std(), 1e-9))
+
+
+def _overlap(greys: np.ndarray) -> float:
+    """Give the share of the variance that the best split into dark and bright leaves (Otsu's)."""
+    ordered = np.sort(greys, axis=None) - greys.mean(dtype=float)
+    darker = np.arange(1.0, len(ordered))
+    between = np.cumsum(ordered, dtype=float)[:-1] ** 2 / (darker * darker[::-1])
+    return float(1 - between.max() / max(ordered.var(dtype=float), 1e-18))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_grainsmith.ct.boxes import Box, grown, starts, stops
+from napari_grainsmith.ct.classifier_background import background_reach, flattened
 from napari_grainsmith.ct.features import blur, middle, reach
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
@@ -18,6 +19,8 @@ _PLANES, _WINDOWS, _WINDOW = 8, 3, 192
 # The dark and the bright end. They lie within the darkest and the brightest phase, so they hardly
 # move with the porosity, and a few hot pixels do not reach them.
 _ENDS = (0.03, 0.97)
+# Padding is the least or greatest value, fills this share, and is this much rarer in the centre.
+_LEAST_PADDING, _PADDING_IN_CENTRE = 0.01, 0.05  # judgements
 _FLAT = 1e-4  # in mean deviations: well above the rounding of a blur
 _MOST_GREY = 10.0  # in grey ranges. A hot pixel beyond this would outvote all its neighbours
 
@@ -28,19 +31,29 @@ class Greys:
 
     centre: float
     range: float
-    appearance: np.ndarray  # the noise, the texture, and the share below each of nine greys
+    padding: Any  # the value outside the field of view, or NaN
+    # The noise; the texture; the skewness of the curvature, which is positive where the thin gaps
+    # between particles are dark; and the share below each of nine greys.
+    appearance: np.ndarray
     sha256: str
 
-    def scaled(self, voxels: np.ndarray) -> np.ndarray:
-        """Put the dark end at −0.5 and the bright end at 0.5. Missing values become 0."""
-        with np.errstate(over="ignore"):
-            exact = np.result_type(voxels.dtype, np.float32).type
-            result = ((voxels - exact(self.centre)) / exact(self.range)).astype(
-                np.float32, copy=False
-            )
-        if voxels.dtype.kind == "f":
-            result[~np.isfinite(voxels)] = 0
-        return result.clip(-_MOST_GREY, _MOST_GREY, out=result)
+    def levelled(
+        self, voxels: np.ndarray, unit: np.ndarray, background: str, shape: np.ndarray
+    ) -> np.ndarray:
+        """Give the middle ``shape`` less its background, with the ends at −0.5 and 0.5.
+
+        Missing voxels get the middle grey, or else the end that is nearer to the padding.
+        """
+        voxels = middle(voxels, shape + 2 * background_reach(unit, background))
+        exact = np.result_type(voxels.dtype, np.float32).type
+        with np.errstate(all="ignore"):
+            image = (voxels - exact(self.centre)) / exact(self.range)
+            image = image.clip(-_MOST_GREY, _MOST_GREY, out=image).astype(np.float32, copy=False)
+        if voxels.dtype.kind == "f" or np.isfinite(self.padding):
+            image[np.isinf(voxels) | (voxels == self.padding)] = np.nan
+        image = flattened(image, unit, background, shape)
+        image[np.isnan(image)] = np.nan_to_num(np.sign(self.padding - self.centre)) / 2
+        return image
 
 
 def as_stack(scan: Volume) -> Any:
@@ -87,19 +100,18 @@ def measure_greys(stack: Any, unit: np.ndarray, name: str) -> Greys:
     sigmas = unit * (0, 1, 1)
     windows = np.concatenate(with_margins(stack, boxes, reach(2 * sigmas)))
     shape = np.array(windows.shape) - 2 * reach(2 * sigmas)
-    known = windows[np.isfinite(windows)][::7].astype(float)
-    centre = float(np.median(known)) if known.size else 0.0
-    spread = float(np.abs(known - centre).mean()) if known.size else 0.0
+    padding = _padding(middle(windows, shape), boxes, stack.shape)
+    is_known = np.isfinite(windows) & (windows != padding)
+    known = windows[is_known].astype(float) if is_known.any() else np.zeros(1)
     with np.errstate(all="ignore"):
-        image = ((windows - centre) / (spread or 1)).astype(np.float32)
+        # A first scale, so that single precision is enough for any range of greys.
+        centre = np.median(known[::7])
+        spread = np.abs(known - centre).mean()
+        image = np.where(is_known, (windows - centre) / spread, np.nan).astype(np.float32)
         fine, coarse = blur(image, sigmas, shape), blur(image, 2 * sigmas, shape)
-        image = middle(image, shape)
-    is_used = np.isfinite(coarse)
-    # Padding is exactly flat. A scan that is free of noise is flat nearly everywhere, and is kept.
-    is_flat = np.abs(image - fine) < _FLAT
-    if len(np.unique(image[is_flat & is_used][::7])) < 2 and (is_used & ~is_flat).any():
-        is_used &= ~is_flat
-    image, fine, coarse = image[is_used], fine[is_used], coarse[is_used]
+        is_used = np.isfinite(coarse)
+        lean = sum(_skewness(np.diff(coarse, 2, axis)) for axis in (1, 2))
+    image, fine, coarse = middle(image, shape)[is_used], fine[is_used], coarse[is_used]
     low, high = np.quantile(fine, _ENDS) if fine.size else (0, 0)
     if fine.size and not high - low > _FLAT:  # few particles, and no noise
         low, high = fine.min(), fine.max()
@@ -110,14 +122,35 @@ def measure_greys(stack: Any, unit: np.ndarray, name: str) -> Greys:
         )
     details = np.array([np.abs(image - fine).mean(), np.abs(fine - coarse).mean()]) / (high - low)
     darker = [np.mean(fine < grey) for grey in np.linspace(low, high, 11)[1:-1]]
-    appearance = np.array([*details, *darker], float)
-    spread = spread or 1
     return Greys(
         float(centre + spread * (low + high) / 2),
         float(spread * (high - low)),
-        appearance,
+        padding,
+        np.array([*details, lean, *darker], float),
         content_hash(windows),
     )
+
+
+def _padding(windows: np.ndarray, boxes: Sequence[Box], shape: Sequence[int]) -> Any:
+    """Find the value that fills the slices outside the field of view, or give NaN."""
+    y, x = (np.abs(np.arange(length) - length // 2) <= length / 4 for length in shape[1:])
+    central = windows[np.stack([np.outer(y[box[1]], x[box[2]]) for box in boxes])]
+    known, central = windows[np.isfinite(windows)], central[np.isfinite(central)]
+    if not central.size or central.min() == central.max():
+        return np.nan
+    for value in (known.min(), known.max()):
+        share = np.mean(windows == value)
+        if share > _LEAST_PADDING and np.mean(central == value) < _PADDING_IN_CENTRE * share:
+            return value.item()
+    return np.nan
+
+
+def _skewness(values: np.ndarray) -> float:
+    values = values[np.isfinite(values)].astype(float)
+    if not values.any():
+        return 0.0
+    values = (values / np.sqrt(np.mean(values**2))).clip(-4, 4)  # against hot pixels
+    return float(np.mean(values**3))
 
 
 def _spread(length: int, size: int, most: int) -> list[slice]:

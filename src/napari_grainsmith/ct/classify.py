@@ -11,7 +11,7 @@ from napari_grainsmith.compute.memory import available_memory, require_memory
 from napari_grainsmith.compute.threads import thread_map, usable_cores
 from napari_grainsmith.ct.boxes import Box, starts, stops, tiles, whole_box
 from napari_grainsmith.ct.classifier import PixelClassifier, votes
-from napari_grainsmith.ct.classifier_background import background_reach, flattened
+from napari_grainsmith.ct.classifier_background import background_reach
 from napari_grainsmith.ct.classifier_scan import Greys, as_stack, measure_greys, with_margins
 from napari_grainsmith.ct.features import (
     feature_reach,
@@ -30,13 +30,14 @@ from napari_grainsmith.io.volumes.scale import listed
 # them. Its tiles are shared among the threads. Judgements: margins add little, and memory is small.
 _BLOCK, _TILE = (64, 512, 512), (64, 128, 128)
 _FLAT_BLOCK, _FLAT_TILE = (1, 2048, 2048), (1, 512, 512)
-_BYTES_PER_VOXEL = 140  # of a tile with its margin, as measured with tracemalloc
+_BYTES_PER_VOXEL = 100  # of a tile with its margin. Tracemalloc measured 83
 _MOST_THREADS = 8
 # Ratios of voxel sizes. Judgements.
 _SAME_SIZE, _MOST_RESCALING = 1.1, 2.05
 # Judgements, which benchmarks/pixel_classifier.py tries on changed scans: a ratio of noise or of
 # texture, and a difference in the share of voxels below some grey level.
-_SAME_TEXTURE, _SAME_SHARE = 1.4, 0.15
+_SAME_TEXTURE, _SAME_SHARE = 1.25, 0.15
+_INVERTED = -0.005  # the product of two skewnesses, each of which scatters by about 0.04
 _LEAST_TEXTURE = 0.005  # in grey ranges. A ratio of less would mean nothing
 
 
@@ -118,9 +119,11 @@ def _solid(
     shape = voxels.shape - 2 * margin
     voting = shape + 2 * smoothing_reach(unit)
     background = classifier.removes
-    image = flattened(greys.scaled(voxels), unit, background, voting + 2 * feature_reach(unit))
+    image = greys.levelled(voxels, unit, background, voting + 2 * feature_reach(unit))
     found = features(image - classifier.level, unit, voting)
-    return smoothed(votes(classifier.hidden, classifier.output, found), unit, shape) > 0.5
+    chances = votes(classifier.hidden, classifier.output, found)
+    chances[middle(voxels, voting) == greys.padding] = 0
+    return smoothed(chances, unit, shape) > 0.5
 
 
 def _unit_in(classifier: PixelClassifier, scan: Volume, depth: int) -> np.ndarray:
@@ -167,8 +170,10 @@ def _warn_if_unlike(painted: np.ndarray, found: np.ndarray, name: str) -> None:
     differences = []
     if not 1 / _SAME_TEXTURE <= ratio <= _SAME_TEXTURE:
         differences.append(f"its noise or fine texture is {ratio:.2g} times as strong")
-    if np.abs(found[2:] - painted[2:]).max() > _SAME_SHARE:
+    if np.abs(found[3:] - painted[3:]).max() > _SAME_SHARE:
         differences.append("its histogram has another shape")
+    if found[2] * painted[2] < _INVERTED:
+        differences.append("bright and dark seem to be swapped")
     if differences:
         warn(
             f"{name} looks unlike the scan that the classifier was trained on: "
