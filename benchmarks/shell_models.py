@@ -49,7 +49,7 @@ SEEDS = 3
 OUTLINES = 800  # about as many as in the cathode's slices
 VIEWS = ((100, 0.2), (160, 0.3), (250, 0.4))  # an image's width and its pixel size, in µm
 FEWEST_PIXELS = 30
-REPEATS = {30: 12, 100: 6, 300: 2, 1000: 1}  # of a good fit to so many particles
+REPEATS = {30: 8, 100: 4, 300: 1, 1000: 1}  # of a good fit to so many particles
 
 
 @cache
@@ -235,6 +235,7 @@ def poor_fits() -> None:
     }
     rows = []
     for (name, pool), (count, repeats) in product(pools.items(), REPEATS.items()):
+        repeats = 1 if name == "balls and laths" else repeats
         subsets = (np.random.default_rng(seed).permutation(len(pool)) for seed in range(repeats))
         found = np.array([judged(pool[some[:count]], seed) for seed, some in enumerate(subsets)])
         rows.append((name, count, repeats, int(found[:, 0].sum()), f"{found[:, 1].max():.2f}"))

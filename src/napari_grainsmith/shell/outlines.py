@@ -60,7 +60,9 @@ def fit_outlines(
     """Fit the isotropic distribution to outlines on planes that cut the particles at random."""
     _warn_of_alignment(sample)
     cuts = Cuts(sample.diameters, sample.weights, sample.cut_offs(sample.spacings))
-    smallest = _SMALLEST_OVER_CUT_OFF * diameters_of(min_size - 0.5, sample.spacings).min()
+    # Particles that most images cannot show are not counted, since their number would be a guess.
+    resolved = _SMALLEST_OVER_CUT_OFF * diameters_of(min_size - 0.5, sample.spacings)
+    smallest = float(np.median(np.maximum(resolved, cuts.cut_offs)))
     of_balls = np.sqrt(1 - np.linspace(0, 1, 500, endpoint=False) ** 2)
     unfolded = unfold_sizes(cuts, smallest, of_balls, np.ones(len(of_balls)), _ROUGH_DRAWS, seed)
     target = _roughness_of(sample, order)
@@ -74,7 +76,7 @@ def fit_outlines(
             ratios = trial.sample.diameters / parents
             unfolded = unfold_sizes(cuts, smallest, ratios, trial.sample.weights, draws, seed)
         shape = _corrected(shape, target, _roughness_of(as_seen(trial.sample, sample), order))
-    _warn_about_d10(unfolded, float(cuts.cut_offs.min()))
+    _warn_about_d10(unfolded, smallest)
     return _distribution(unfolded.sizes, shape, order)
 
 
@@ -92,7 +94,7 @@ def _warn_of_alignment(sample: ShapeSample) -> None:
         )
 
 
-def _warn_about_d10(unfolded: Unfolded, cut_off: float) -> None:
+def _warn_about_d10(unfolded: Unfolded, smallest: float) -> None:
     d10, (low, high) = unfolded.sizes.percentiles()[0], unfolded.d10_range
     if high > _WIDEST_D10_RANGE * low:
         warn(
@@ -100,11 +102,11 @@ def _warn_about_d10(unfolded: Unfolded, cut_off: float) -> None:
             "A small outline may be a small particle or the tip of a large one. Quote the range, "
             "give more cross-sections, or use the sizes by volume."
         )
-    if d10 < _CLEAR_OF_CUT_OFF * cut_off:
+    if d10 < _CLEAR_OF_CUT_OFF * smallest:
         warn(
-            f"The smallest outlines are {cut_off:.3g} µm across, which is near the D10 by number "
-            f"of {d10:.3g} µm. Finer particles would go unseen, so the sizes by number may be too "
-            "large. Keep smaller outlines, or use smaller pixels."
+            f"Particles under {smallest:.3g} µm would go unseen in these images, which is near "
+            f"the D10 by number of {d10:.3g} µm. So the sizes by number may be too large. Keep "
+            "smaller outlines, or use smaller pixels."
         )
 
 
