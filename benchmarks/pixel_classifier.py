@@ -27,6 +27,7 @@ SEEDS = range(100, 105)
 SHAPE, IMAGE = (80, 128, 128), (384, 384)
 BLURS = (0.0, 1.0, 1.5, 2.0, 3.0)
 SOLID_SHARES = (0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7)
+SEGMENTED = 8  # the masks with the fewest wrong voxels. One of mere speckle takes long to split
 
 
 def scaled(data: np.ndarray) -> Volume:
@@ -57,7 +58,8 @@ def thresholded(scan: np.ndarray) -> Iterator[np.ndarray]:
 
 def best_threshold(scan: np.ndarray, truth: np.ndarray) -> float:
     """Give the best F1 of the sweep, and of the defaults, which follow a brightness gradient."""
-    best = max(scored(mask, truth).f1 for mask in thresholded(scan))
+    masks = sorted(thresholded(scan), key=lambda mask: wrong(mask, truth))
+    best = max(scored(mask, truth).f1 for mask in masks[:SEGMENTED])
     try:
         return max(best, score(segment_ct(scaled(scan)).labels.data, truth).f1)
     except InputError:

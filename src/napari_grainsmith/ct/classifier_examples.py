@@ -85,7 +85,7 @@ def read_patches(
     images = flat(background, core + 2 * feature_reach(unit))
     level = np.median(blur(images, unit, core)[painted][classes == PARTICLE], keepdims=True)
     is_missing = ~np.isfinite(np.stack([middle(one, core) for one in around["none"]], axis=-1))
-    missing = np.count_nonzero(is_missing & painted)
+    missing = int(np.count_nonzero(is_missing & painted))
     return Patches(images - level, painted, values, numbers, unit, background, level, missing)
 
 
@@ -148,7 +148,7 @@ def _depths(
 ) -> np.ndarray:
     """Give the depth within a random ball whose surface passes the middle."""
     axes = [(np.arange(n) - n // 2) / (size or 1) for n, size in zip(shape, unit, strict=True)]
-    places = np.ix_(*axes, [0])[:3]
+    places = [line[..., None] for line in np.ix_(*axes)]
     normals = rng.normal(size=(3, count)) * (unit > 0)[:, None]
     normals /= np.linalg.norm(normals, axis=0)
     radii = rng.uniform(*_RADII, count)

@@ -55,7 +55,8 @@ def held_out_accuracies(
     """
     kinds, strokes = np.unique(np.c_[values, numbers], axis=0).T
     checked = strokes[[np.count_nonzero(kinds == kind) > 1 for kind in kinds]]
-    is_particle, found = values == PARTICLE, {}
+    is_particle = values == PARTICLE
+    found: dict[int, float] = {}
     for fold in range(min(_FOLDS, len(checked))):
         is_held = np.isin(numbers, checked[fold::_FOLDS])
         network = fit_network(rows[~is_held], is_particle[~is_held], seed, _FOLD_STEPS)

@@ -49,7 +49,7 @@ def find_strokes(stack: Any, name: str) -> Strokes:
     for start in range(0, len(stack), step):
         slab = np.asarray(stack[start : start + step])
         for z, plane in enumerate(slab, start):
-            if not (found := np.count_nonzero(plane)):
+            if not (found := int(np.count_nonzero(plane))):
                 continue
             if (count := count + found) > _MOST_VOXELS:
                 raise InputError(

@@ -100,7 +100,7 @@ def _blocks(
             if voxels.dtype.kind == "f":
                 is_known = np.isfinite(middle(voxels, mask.shape))
                 mask &= is_known
-                missing += mask.size - np.count_nonzero(is_known)
+                missing += mask.size - int(np.count_nonzero(is_known))
             yield block[-axes:], mask.reshape(mask.shape[-axes:])
     if missing:
         warn(
