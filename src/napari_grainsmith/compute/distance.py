@@ -26,6 +26,8 @@ def distance_map(
     Nothing beyond the array's faces counts. Distances stop at ``up_to``, which saves time.
     """
     steps = np.ones(mask.ndim, np.float32) if spacing is None else np.asarray(spacing, np.float32)
+    if mask.ndim == 3 and len(mask) == 1:
+        return distance_map(mask[0], steps[1:], up_to=up_to)[None]
     farthest = np.float32(min(float(steps @ mask.shape), up_to))
     distance = np.empty(mask.shape, np.float32)
     if mask.size:

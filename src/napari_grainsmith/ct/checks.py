@@ -16,6 +16,7 @@ _MOST_MISFIT_SHARE = 0.05
 # In fullness, by the number of axes. On the packings of benchmarks/ct_specimens.py the median whole
 # particle is above it, even a box, and the median fragment below.
 _FRAGMENT = {2: 0.925, 3: 0.865}
+_MOST_CRACKS = 0.15  # beyond it, F1 falls under 0.85 on the tighter of those packings
 _FEWEST_LABELS = 5  # a judgement: fewer are checked at a glance
 # A judgement: neighbouring slices of a scan are far more alike, and separate images have none.
 _LEAST_CORRELATION = 0.1
@@ -42,6 +43,12 @@ def give_warnings(report: dict[str, Any], table: pd.DataFrame, pieces: pd.DataFr
                 f"{report[key]:.0%} of {name} seems to {what}, and counts as a border. "
                 "If it does not, give `whole_volume=True`."
             )
+    unit = f"um{len(report['shape'])}"
+    if (cracks := report[f"filled_{unit}"]["cracks"] / report[f"kept_{unit}"]) > _MOST_CRACKS:
+        warn(
+            f"Cracks take {cracks:.0%} of the particles of {name}. With so many, some particles "
+            "will be joined to a neighbour or lack a fragment. Look at the labels."
+        )
     misfits = sum(report["dropped"][why]["share"] for why in ("too_small", "not_round"))
     if misfits > _MOST_MISFIT_SHARE:
         warn(

@@ -30,7 +30,7 @@ _USUAL_WIDTH = 4
 # of axes, so past it a fall ends the search.
 _LEAST_GAIN = 0.004
 _CLEAR_GAIN = 0.015
-_WHOLE = {2: 0.965, 3: 0.88}
+_WHOLE = {2: 0.97, 3: 0.92}
 # A judgement: cracks make up less of the pore space. A solid block would pass for a crystal.
 _MOST_SEALED = 0.5
 # Judgements, of time and memory against chance: the voxels of the first box, the particles' volumes
@@ -51,16 +51,17 @@ def with_sealing(
         return replace(rule, crack_width=_USUAL_WIDTH if given is None else given)
     fullness = _trials(scan.data, rule, settings, progress)
     best = _best(fullness)
-    if given is None:
-        return replace(rule, closing=best, crack_width=_width_for(best))
-    allowed = _best({radius: one for radius, one in fullness.items() if radius <= given})
+    width = _width_for(best) if given is None else given
+    allowed = _best({radius: one for radius, one in fullness.items() if radius <= width})
     if fullness[best] > fullness[allowed] + _CLEAR_GAIN:
         remedy = "`preset='paper'`" if settings.preset == "paper" else "`crack_width`"
         warn(
             f"The particles of {scan.name} have cracks that stay open, so many labels will be "
             f"fragments. Leave out {remedy} to keep them whole."
         )
-    return replace(rule, closing=allowed, crack_width=given)
+    if allowed and rule.surroundings is not None:
+        rule = replace(rule, surroundings=rule.surroundings.after_sealing(allowed))
+    return replace(rule, closing=allowed, crack_width=width)
 
 
 def _width_for(radius: float) -> int:

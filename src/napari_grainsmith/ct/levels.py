@@ -186,6 +186,10 @@ def fit_levels(overview: GreyOverview, inside: np.ndarray, grid: CoarseGrid) -> 
         is_bright = values > otsu(overview.values[inside])
     if not 0 < is_bright.mean() < 1:
         return Levels.about(otsu(values), values, grid.shape)
+    even = [
+        np.full((1, 1, 1), np.median(values[side & (slope <= np.median(slope[side]))]))
+        for side in (~is_bright, is_bright)
+    ]
     for _ in range(_ROUNDS):
         fits = [_level(values[side], terms[side], slope[side]) for side in (~is_bright, is_bright)]
         dark, bright = (
@@ -208,6 +212,9 @@ def fit_levels(overview: GreyOverview, inside: np.ndarray, grid: CoarseGrid) -> 
     drift = np.ptp(np.quantile((terms @ (fits[0] + fits[1]))[is_bright] / 2, [0.02, 0.98]))
     if drift < _LEAST_DRIFT * contrast:
         return Levels(usual[0], usual[1], grid.shape)
+    # The cracks of one large particle can pass for a drift, which then parts the phases no better.
+    if _clarity(values - terms @ (fits[0] + fits[1]) / 2) < _clarity(values):
+        return Levels(even[0], even[1], grid.shape)
     # A judgement: where the two fits come close, a quarter of the usual contrast is kept.
     return Levels(dark, np.maximum(bright, dark + abs(contrast) / 4), grid.shape)
 

@@ -11,6 +11,7 @@ from napari_grainsmith.compute.distance import distance_map
 from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.overview import CoarseGrid
 from napari_grainsmith.ct.pieces import UNIT_BALL
+from napari_grainsmith.ct.voids import open_cracks
 
 # All thresholds in this module are judgements, which tests/ct/test_kinds_of_scan.py holds to
 # synthetic pillars, collectors and loose particles. They trade keeping cut particles against
@@ -21,6 +22,7 @@ _LEAST_AIR = 0.02  # of the volume; less is the roughness of its faces
 _CUT_COVER = 0.6  # a cut side shows this share of the bulk's solid, or more
 # A surface that nowhere shows this much solid is that of a loose cluster.
 _DENSEST_UNCUT = 0.42
+_LEAST_BALL = 1.5  # in cells; a smaller one seals nothing
 _FOIL_COVER = 0.97  # a plane this solid is denser than any packing
 _FOIL_LEVEL = 1.35  # clearly brighter than the particles, which are at 1
 _FOIL_FLATNESS = 0.4  # a foil's thickness over its width, at most
@@ -42,6 +44,15 @@ class Surroundings:
     grid: CoarseGrid
     excluded: np.ndarray
     border: np.ndarray
+    masks: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """What these were found from: the solid, the textured part and the collector."""
+
+    def after_sealing(self, radius: float) -> "Surroundings | None":
+        """Look for air again. Until its cracks are sealed, a loose particle looks like a pillar."""
+        solid, inside, collector = self.masks
+        cell = self.grid.cell
+        on_grid = max(radius * self.grid.spacing.min() / cell.min(), _LEAST_BALL)
+        return _bordered(self.grid, solid | open_cracks(solid, cell, on_grid), inside, collector)
 
     def share(self, border: Border) -> float:
         """Give the share of the volume that lies at or beyond a border."""
@@ -58,19 +69,24 @@ def find_surroundings(
         # Its blurred edge is as bright as a particle: the diagonal neighbours, and two voxels more.
         collector = _grown(collector, cell, 1.8 + 2 / grid.steps.min())
     solid = (level > 0.5) & inside & ~collector
-    beyond = ~inside
     if solid.any() and not solid.all():
-        flat = _full_planes(solid, cell)
-        collector |= _grown(flat, cell, 1.0)
-        if len(level) > 1:  # a section's particles are all cut, and no side of it is
-            beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
+        collector |= _grown(_full_planes(solid, cell), cell, 1.0)
+    return _bordered(grid, solid, inside, collector)
+
+
+def _bordered(
+    grid: CoarseGrid, solid: np.ndarray, inside: np.ndarray, collector: np.ndarray
+) -> Surroundings | None:
+    cell, beyond = grid.cell / grid.cell.min(), ~inside
+    if len(solid) > 1 and not solid.all():  # a section shows no cut side but its own face
+        beyond |= _air_at_cut_sides(solid & ~collector, collector, cell)
     excluded = ~inside | collector
     if not (beyond | excluded).any():
         return None
-    border = np.zeros(level.shape, np.uint8)
+    border = np.zeros(solid.shape, np.uint8)
     border[_grown(beyond, cell, 1.5)] = Border.SIDE
     border[_grown(collector, cell, 1.5)] = Border.COLLECTOR
-    return Surroundings(grid, excluded, border)
+    return Surroundings(grid, excluded, border, (solid, inside, collector))
 
 
 def _grown(mask: np.ndarray, cell: np.ndarray, by: float) -> np.ndarray:

@@ -8,9 +8,9 @@ from napari_grainsmith.ct.boxes import spanned
 from napari_grainsmith.ct.pieces import covariances, ellipsoid_voxels, moment_sums
 
 # In closing radii: a gap is a crack where it lies this deep in the closed solid, and this far
-# around. Chosen on the packings of benchmarks/ct_specimens.py: less of the first widens the necks
-# between particles, and less of the second leaves notches that pass for necks.
-_DEEP, _AROUND = 1.6, 2.4
+# around. Chosen on the packings of benchmarks/ct_specimens.py: more of the first leaves small
+# particles in pieces, and more of the second widens the necks between particles.
+_DEEP, _AROUND = 1.0, 1.5
 # Judgements. A closed void is a crack if its thickness over its length is under the first, or if
 # it branches, so that it fills less of its ellipsoid than the second.
 _FLAT, _BRANCHED = 0.35, 0.6
