@@ -1,11 +1,13 @@
 """Accuracy, speed and memory of the CT segmentation.
 
-Run as ``python -m benchmarks.ct_segmentation [accuracy] [kinds] [speed] [chunks]``.
+Run as ``python -m benchmarks.ct_segmentation [accuracy] [kinds] [shapes] [speed] [chunks]``.
 """
 
 import logging
 import sys
 import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +16,8 @@ import tifffile
 from scipy import ndimage
 from skimage import feature, segmentation
 
-from benchmarks.ct_truth import KINDS, NOISE, score
+from benchmarks.ct_specimens import cracks_in, packing, section, sem_image
+from benchmarks.ct_truth import KINDS, NOISE, imaged, score
 from benchmarks.measure import SHARED_DATA, best_time, print_table, run_fresh
 from napari_grainsmith.ct.segment import segment_ct
 from napari_grainsmith.ct.settings import CtSettings
@@ -29,6 +32,8 @@ CATHODE_VOXEL = 0.398
 CATHODE_SETTINGS = CtSettings(active_value=1)
 DIAMETER = 22
 SEED = 7
+UNSEEN_SEEDS = (101, 102, 103)
+"""No constant was chosen on these."""
 
 
 def accuracy() -> None:
@@ -67,6 +72,70 @@ def kinds() -> None:
     print_table(("Kind of scan", "Particles", "F1", "Precision"), rows)
 
 
+def _hard_specimens(seed: int) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray | None]]:
+    """Yield a name, the scan, its true labels and its cracks."""
+    electrode = synthetic_electrode((160,) * 3, 30, 0, seed)[1]
+    pressed = packing((144,) * 3, 24, "round", seed, overlap=0.05)
+    boxes = packing((144,) * 3, DIAMETER, "boxes", seed, 0.2, 0.01)
+    for name, truth, width, count, kind in (
+        ("round", electrode, 1.2, 2, "flat"),
+        ("round", electrode, 2, 2, "flat"),
+        ("round", electrode, 3, 2, "flat"),
+        ("round", electrode, 4, 1, "flat"),
+        ("round", electrode, 2, 3, "wavy"),
+        ("round", electrode, 2, 4, "branching"),
+        ("round", electrode, 2.5, 3, "tapered"),
+        ("pressed together", pressed, 2, 2, "flat"),
+        ("pressed together", pressed, 2, 3, "wavy"),
+        ("boxes", boxes, 2, 1, "flat"),
+    ):
+        void = cracks_in(truth, width, count, seed, kind)
+        scan = imaged((truth > 0) * (1 - void), 0.15)
+        yield f"{name}, {count} {kind} cracks {width:g} wide", scan, truth, void
+    yield "pressed together", imaged(pressed > 0), pressed, None
+    for kind in ("boxes", "octahedra", "plates", "rods"):
+        truth = packing((144,) * 3, DIAMETER, kind, seed, 0.2, 0.01)
+        yield kind, imaged(truth > 0, 0.2), truth, None
+    cut = section(synthetic_electrode((30, 400, 400), 24, 0, seed)[1], 2)
+    void = cracks_in(cut, 2, 2, seed, "wavy")
+    yield "section", sem_image(cut, seed), cut, None
+    yield "section, 3 % pores", sem_image(cut, seed, pores=0.03), cut, None
+    yield "section, 2 wavy cracks 2 wide", sem_image(cut, seed, void), cut, void
+    for name, kind, overlap in (("pressed together", "round", 0.05), ("boxes", "boxes", 0.01)):
+        cut = section(packing((40, 400, 400), 24, kind, seed, 0.25, overlap), 2)
+        yield f"section, {name}", sem_image(cut, seed), cut, None
+
+
+def shapes() -> None:
+    """Score cracked, faceted and long particles, and 2D sections."""
+    rows = []
+    for name, target in (("cracked", 0.88), ("faceted", 0.96), ("sem_section", 0.93)):
+        truth = tifffile.imread(SHARED_DATA / "cases" / "ct" / f"{name}_truth.tif")
+        labels = segment_ct(SHARED_DATA / "cases" / "ct" / f"{name}.tif").labels.data
+        found = score(labels, truth, least_size=100 if truth.ndim == 2 else 1)
+        rows.append((name, found.true, f"≥ {target}", f"{found.f1:.3f}", f"{found.d50_error:+.1%}"))
+    print_table(("Case", "Particles", "Target", "F1", "D50"), rows)
+
+    runs = defaultdict(list)
+    for seed in UNSEEN_SEEDS:
+        for name, scan, truth, void in _hard_specimens(seed):
+            result = segment_ct(Volume(scan, (1,) * scan.ndim))
+            labels = result.labels.data
+            found = score(labels, truth, least_size=100 if truth.ndim == 2 else 1)
+            cracks = result.table.filter(like="crack_").to_numpy().sum() / np.count_nonzero(labels)
+            true = 0 if void is None else void[segmentation.clear_border(truth) > 0].mean()
+            runs[name].append((found.f1, found.d50_error, cracks, true, result.report["warnings"]))
+    rows = []
+    for name, results in runs.items():
+        f1, d50, cracks, true, warnings = zip(*results, strict=True)
+        shares = f"{np.mean(cracks):.1%} / {np.mean(true):.1%}"
+        warned = f"{sum(map(bool, warnings))} of {len(results)}"
+        rows.append(
+            (name, f"{min(f1):.2f} to {max(f1):.2f}", f"{max(d50, key=abs):+.1%}", shares, warned)
+        )
+    print_table(("Specimen", "F1", "Worst D50", "Cracks, found / true", "Warned"), rows)
+
+
 def plain_recipe(solid: np.ndarray) -> np.ndarray:
     """Flood the distance map from its smoothed maxima, as scikit-image's manual shows."""
     distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(solid), 1.0)
@@ -82,7 +151,8 @@ def speed() -> None:
 
     porespy.settings.tqdm["disable"] = True
     scan = read_volume(CATHODE, voxel_size=CATHODE_VOXEL)
-    labels = segment_ct(scan, None, CATHODE_SETTINGS).labels.data
+    result = segment_ct(scan, None, CATHODE_SETTINGS)
+    labels = result.labels.data
     ours = best_time(lambda: segment_ct(scan, None, CATHODE_SETTINGS))
     recipe = best_time(lambda: plain_recipe(scan.data == 1), 1)
     porespy.filters.snow_partitioning(scan.data[:40, :40, :40] == 1)
@@ -94,7 +164,8 @@ def speed() -> None:
         ("Real cathode", "Target", "Measured"),
         [
             ("segment_ct, with its table", "", f"{ours:.2f} s, {labels.max():,} particles"),
-            ("SciPy and scikit-image", "≥ 4 × ours", f"{recipe:.1f} s, {recipe / ours:.1f} ×"),
+            ("median diameter", "", f"{result.table['diameter_um'].median():.3f} µm"),
+            ("SciPy and scikit-image", "≥ 6 × ours", f"{recipe:.1f} s, {recipe / ours:.1f} ×"),
             ("PoreSpy's SNOW", "", f"{snow:.1f} s, {snow / ours:.1f} ×"),
             ("peak bytes per voxel", "≤ 16", f"{(peak - imports) / scan.data.size:.1f}"),
         ],
@@ -151,6 +222,6 @@ def _script(scan: Path | None, output: Path | None = None) -> str:
 
 if __name__ == "__main__":
     logger.setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (accuracy, kinds, speed, chunks)}
+    parts = {part.__name__: part for part in (accuracy, kinds, shapes, speed, chunks)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

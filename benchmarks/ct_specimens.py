@@ -130,6 +130,20 @@ def cracks_in(
     return void
 
 
+def section(truth: np.ndarray, zoom: int) -> np.ndarray:
+    """Give a volume's middle plane on finer pixels, with smooth outlines."""
+    plane = truth[len(truth) // 2].repeat(zoom, axis=0).repeat(zoom, axis=1)
+    labels = np.zeros_like(plane)
+    best = ndimage.gaussian_filter((plane == 0).astype(float), 0.8 * zoom)
+    for label, box in enumerate(ndimage.find_objects(plane), 1):
+        if box is not None:
+            box = tuple(slice(max(span.start - 3 * zoom, 0), span.stop + 3 * zoom) for span in box)
+            share = ndimage.gaussian_filter((plane[box] == label).astype(float), 0.8 * zoom)
+            labels[box][share > best[box]] = label
+            best[box] = np.maximum(best[box], share)
+    return labels
+
+
 def sem_image(
     truth: np.ndarray, seed: int = 0, void: np.ndarray | float = 0.0, pores: float = 0.0
 ) -> np.ndarray:

@@ -30,6 +30,8 @@ class Score:
     true: int
     volume_ratio: float
     """The median of a found particle's volume over its true one."""
+    d50_error: float
+    """The given particles' median diameter over the true ones', less 1."""
 
     @property
     def f1(self) -> float:
@@ -41,6 +43,7 @@ def score(
     truth: np.ndarray,
     outside: np.ndarray | None = None,
     least_iou: float = FOUND_IOU,
+    least_size: int = 1,
 ) -> Score:
     """Count a particle as found where its intersection over union with a true one is high."""
     pairs = labels.astype(np.int64).ravel() << 32 | truth.astype(np.int64).ravel()
@@ -48,14 +51,18 @@ def score(
     ours, theirs = keys >> 32, keys & 0xFFFFFFFF
     our_size, their_size = np.bincount(ours, shared), np.bincount(theirs, shared)
     given, true = _clear_labels(labels, None), _clear_labels(truth, outside)
+    given, true = given[our_size[given] >= least_size], true[their_size[true] >= least_size]
     is_found = shared > least_iou * (our_size[ours] + their_size[theirs] - shared)
     is_found &= np.isin(ours, given) & np.isin(theirs, true)
     ratios = our_size[ours[is_found]] / their_size[theirs[is_found]]
-    return Score(len(ratios), len(given), len(true), float(np.median(ratios)) if len(ratios) else 0)
+    if not len(ratios):
+        return Score(0, len(given), len(true), 0, np.nan)
+    d50 = (np.median(our_size[given]) / np.median(their_size[true])) ** (1 / labels.ndim)
+    return Score(len(ratios), len(given), len(true), float(np.median(ratios)), float(d50 - 1))
 
 
 def _clear_labels(labels: np.ndarray, outside: np.ndarray | None) -> np.ndarray:
-    cut = [labels.take([0, -1], axis).ravel() for axis in range(3)]
+    cut = [labels.take([0, -1], axis).ravel() for axis in range(labels.ndim)]
     if outside is not None:
         cut.append(labels[ndimage.binary_dilation(outside)])
     return np.setdiff1d(np.flatnonzero(np.bincount(labels.ravel())), np.concatenate([[0], *cut]))

@@ -224,8 +224,8 @@ def _levels(
         if levels.contrast <= 0 or not shows_two_phases(overview, inside):
             raise InputError(
                 f"{scan.name} shows no particles: its grey levels differ by little more than the "
-                "noise. If it does hold some, give a wider `blur` or a `threshold`, or paint a few "
-                "strokes for a pixel classifier and give it as `classifier`."
+                "noise. If it does hold some, give a wider `blur` or a `threshold`. Or use "
+                "`classifier`, a pixel classifier that learns from a few painted strokes."
             )
     return levels
 

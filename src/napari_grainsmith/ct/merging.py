@@ -52,7 +52,7 @@ def number_particles(graph: Graph, is_labelled: bool, settings: CtSettings) -> N
     if is_labelled:
         graph = join_same_label(graph)
     else:
-        graph = join_unseeded(graph, settings.neck_ratio)
+        graph = join_unseeded(graph.by_position(), settings.neck_ratio)
         if settings.preset != "paper":
             before = len(graph.pieces)
             graph = join_parts(graph)

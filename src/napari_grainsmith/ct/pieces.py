@@ -88,7 +88,14 @@ class Graph:
 
     def joined(self, pairs: np.ndarray) -> "Graph":
         """Make one piece of each two in ``pairs``."""
-        groups = connected_groups(len(self.pieces), *pairs.T)
+        return self._grouped(connected_groups(len(self.pieces), *pairs.T))
+
+    def by_position(self) -> "Graph":
+        """Number the pieces by where their peaks lie, so that chunks do not change any tie."""
+        order = np.lexsort((*self.pieces.peak_at.T, np.arange(len(self.pieces)) > 0))
+        return self._grouped(np.argsort(order))
+
+    def _grouped(self, groups: np.ndarray) -> "Graph":
         return Graph(
             _grouped_pieces(self.pieces, groups),
             _grouped_contacts(self.contacts, groups),
@@ -141,8 +148,8 @@ def _runs(groups: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def _grouped_pieces(pieces: SolidPieces, groups: np.ndarray) -> SolidPieces:
-    # Ties go by position, so that the result does not depend on how basins were numbered.
-    order = np.lexsort((*pieces.peak_at.T, -pieces.peak, groups))
+    # Of equal peaks the last wins, as within a basin.
+    order = np.lexsort((*-pieces.peak_at.T[::-1], -pieces.peak, groups))
     runs = _runs(groups, order)
     return SolidPieces(
         np.add.reduceat(pieces.sums[order], runs),
