@@ -1,7 +1,7 @@
 """Accuracy, speed and memory of the pixel classifier, on synthetic scans with synthetic strokes.
 
 Run as ``python -m benchmarks.pixel_classifier [accuracy] [images] [changes] [strokes] [scale]``.
-Seeds below 100 guided the method. Those here did not.
+Seeds below 300 guided the method. Those here did not.
 """
 
 import logging
@@ -23,7 +23,7 @@ from napari_grainsmith.ct.classify import classify, solid_in
 from napari_grainsmith.data.notices import collect_warnings, logger
 from tests.ct.hard_scans import CAUSES, hard_scan, paint
 
-SEEDS = range(100, 105)
+SEEDS = range(300, 305)
 SHAPE, IMAGE = (80, 128, 128), (384, 384)
 BLURS = (0.0, 1.0, 1.5, 2.0, 3.0)
 SOLID_SHARES = (0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7)

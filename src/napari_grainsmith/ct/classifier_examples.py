@@ -5,6 +5,7 @@ the image around one stroke along a random surface, and put that around another 
 The painted voxels on both sides keep their class, and now lie beside an edge of known place.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,8 +29,10 @@ _EDGES = 300
 _EDGE_BLUR = (0.4, 1.0)  # the range of σ
 _GREY_JITTER = 0.015  # in grey ranges, since another scan's scale is never quite the same
 _LEAST_GAIN = 0.6  # a background is taken off if it leaves less than this share of the scatter
+_OVERLAP_POWER = 4
 # The rest are judgements. The spots bound the time and memory, however much is painted.
 _SPOT_RADIUS = 3
+_WINDOW_RADIUS = 32  # in voxels
 _MOST_SPOTS, _MOST_FLAT_SPOTS = 64, 256
 _RADII = (6.0, 20.0)
 _MOST_OFFSET = 1.5
@@ -65,27 +68,38 @@ def read_patches(
         centre = (places.min(axis=0) + places.max(axis=0)) // 2
         painted[(*(places - centre + radius).T, number)] = True
         boxes.append(tuple(map(slice, centre, centre + 1)))
-    around = _surroundings(stack, boxes, radius + feature_reach(unit), unit)
     firsts = [spot[0] for spot in spots]
     values, numbers = strokes.values[firsts], strokes.numbers[firsts]
     classes = np.broadcast_to(values, painted.shape)[painted]
+    # The strokes may all lie where the brightness is even, so look across their slices too.
+    across = [
+        tuple(slice(at, at + 1) for at in (rng.choice(strokes.places[firsts, 0]), y, x))
+        for y, x in itertools.product(*(np.array([1, 3, 5]) * n // 6 for n in stack.shape[1:]))
+    ]
+    window = np.array([0, _WINDOW_RADIUS, _WINDOW_RADIUS])
+    radii = [radius + feature_reach(unit)] * len(boxes) + [window + reach(unit)] * len(across)
+    around = _surroundings(stack, boxes + across, np.array(radii), unit)
 
-    def flat(background: str, shape: np.ndarray) -> np.ndarray:
-        images = [greys.levelled(one, unit, background, shape) for one in around[background]]
-        return np.stack(images, axis=-1)
+    def flat(background: str, which: slice, shape: np.ndarray) -> np.ndarray:
+        parts = around[background][which]
+        return np.stack([greys.levelled(one, unit, background, shape) for one in parts], axis=-1)
 
-    # The right background makes each painted phase even, and parts the greys around it in two.
-    near = core + 2 * (feature_reach(unit) - reach(unit)) * (0, 1, 1)
-    scatter = {}
-    for name in BACKGROUNDS:
-        calm = blur(flat(name, near + 2 * reach(unit)), unit, near)
-        scatter[name] = _scatter(middle(calm, core)[painted], classes) * _overlap(calm) ** 2
+    def calm(background: str, which: slice, shape: np.ndarray) -> np.ndarray:
+        return blur(flat(background, which, shape + 2 * reach(unit)), unit, shape)
+
+    # The right background makes each painted phase even, and parts the scan's greys in two.
+    at_spots, elsewhere = slice(len(boxes)), slice(len(boxes), None)
+    scatter = {
+        name: _scatter(calm(name, at_spots, core)[painted], classes)
+        * _overlap(calm(name, elsewhere, 2 * window + 1)) ** _OVERLAP_POWER
+        for name in BACKGROUNDS
+    }
     scatter["none"] *= _LEAST_GAIN
     background = min(scatter, key=scatter.__getitem__)
-    images = flat(background, core + 2 * feature_reach(unit))
+    images = flat(background, at_spots, core + 2 * feature_reach(unit))
     level = np.median(blur(images, unit, core)[painted][classes == PARTICLE], keepdims=True)
-    is_missing = ~np.isfinite(np.stack([middle(one, core) for one in around["none"]], axis=-1))
-    missing = int(np.count_nonzero(is_missing & painted))
+    voxels = np.stack([middle(one, core) for one in around["none"][at_spots]], axis=-1)
+    missing = int(np.count_nonzero(~np.isfinite(voxels[painted])))
     return Patches(images - level, painted, values, numbers, unit, background, level, missing)
 
 
@@ -104,14 +118,14 @@ def edge_examples(patches: Patches, rng: np.random.Generator) -> tuple[np.ndarra
 
 
 def _surroundings(
-    stack: Any, boxes: list[Box], near: np.ndarray, unit: np.ndarray
+    stack: Any, boxes: list[Box], radii: np.ndarray, unit: np.ndarray
 ) -> dict[str, list[np.ndarray]]:
     """Read what each background needs around each box. A wider read serves for a narrower one."""
-    needs = np.array([near + background_reach(unit, name) for name in BACKGROUNDS])
+    needs = np.array([background_reach(unit, name) for name in BACKGROUNDS])
     serving = [max(needs[(needs >= need).all(axis=1)], key=np.prod) for need in needs]
     margins, served_by = np.unique(serving, axis=0, return_inverse=True)
     count = len(boxes)
-    parts = with_margins(stack, boxes * len(margins), np.repeat(margins, count, axis=0))
+    parts = with_margins(stack, boxes * len(margins), (margins[:, None] + radii).reshape(-1, 3))
     return {
         name: parts[n * count :][:count] for name, n in zip(BACKGROUNDS, served_by, strict=True)
     }
