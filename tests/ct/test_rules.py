@@ -84,7 +84,7 @@ def test_every_solid_voxel_is_accounted_for(electrode):
     [
         (np.zeros(SHAPE, np.uint8), "no particles"),
         (np.full(SHAPE, np.nan), "no particles"),
-        (np.random.default_rng(0).normal(100, 10, SHAPE), "shows no particles"),
+        (np.random.default_rng(0).normal(100, 10, SHAPE), "shows no particles.*`classifier`"),
         (BALL[10:30], "no whole particles.*keep_border=True"),
         (BALL[20:22], "3D volume"),
         (BALL.astype(complex), "3D volume"),

@@ -15,7 +15,7 @@ _WELL_RESOLVED_VOXELS = 14
 _MOST_MISFIT_SHARE = 0.05
 # In fullness, by the number of axes. On the packings of benchmarks/ct_specimens.py the median whole
 # particle is above it, even a box, and the median fragment below.
-_FRAGMENT = {2: 0.925, 3: 0.865}
+_FRAGMENT = {2: 0.945, 3: 0.885}
 _MOST_CRACKS = 0.15  # beyond it, F1 falls under 0.85 on the tighter of those packings
 _FEWEST_LABELS = 5  # a judgement: fewer are checked at a glance
 # A judgement: neighbouring slices of a scan are far more alike, and separate images have none.

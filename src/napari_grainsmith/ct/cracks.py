@@ -26,11 +26,13 @@ _RADII = (0.0, 1.8, 2.5, 3.2, 4.05, 5.05, 6.5, 8.1, 10.3, 13.1)
 # A judgement: slits this narrow are filled in every scan, since one crack hardly shows in a trial.
 _USUAL_WIDTH = 4
 # These are in fullness (see `Graph.fullness`), and chosen on the packings of
-# benchmarks/ct_specimens.py. A smaller gain is chance. Fragments stay under the last, by the number
-# of axes, so past it a fall ends the search.
+# benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is worth a warning.
 _LEAST_GAIN = 0.004
 _CLEAR_GAIN = 0.015
+# By the number of axes. Fragments stay under the first, so above it a fall ends the search. Above
+# the second little is left to gain, so only a rise carries the search on.
 _WHOLE = {2: 0.97, 3: 0.92}
+_ROUND = {2: 0.988, 3: 0.96}
 # A judgement: cracks make up less of the pore space. A solid block would pass for a crystal.
 _MOST_SEALED = 0.5
 # Judgements, of time and memory against chance: the voxels of the first box, the particles' volumes
@@ -99,7 +101,8 @@ def _trials_on(
     solid: np.ndarray, step: int, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> tuple[dict[float, float], dict[float, float]]:
     """Give the pieces' mean fullness and typical voxels. ``solid`` is every ``step``th voxel."""
-    fullness, sizes = {}, {}
+    fullness: dict[float, float] = {}
+    sizes = {}
     for number, radius in enumerate(_RADII):
         progress("Looking for cracks", number / len(_RADII))
         if 0 < radius / step < 1:
@@ -113,9 +116,12 @@ def _trials_on(
         # Pieces near the faces count less, since those that are cut are never round.
         window = np.sin(np.pi * (pieces.centres + 0.5) / solid.shape).prod(axis=1) ** 2
         weights = window * pieces.voxels + 1e-9
+        before, ndim = max(fullness.values(), default=1.0), len(graph.spacing)
         fullness[radius] = float(np.average(graph.fullness, weights=weights))
         sizes[radius] = float(np.exp(np.average(np.log1p(pieces.voxels), weights=weights)))
-        top = max(fullness.values())
-        if top > _WHOLE[len(graph.spacing)] and fullness[radius] < top - _LEAST_GAIN:
+        top, gain = max(fullness.values()), fullness[radius] - before
+        if (top > _ROUND[ndim] and gain < _LEAST_GAIN) or (
+            radius and top > _WHOLE[ndim] and gain < -_LEAST_GAIN
+        ):
             break
     return fullness, sizes

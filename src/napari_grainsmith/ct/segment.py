@@ -25,7 +25,6 @@ from napari_grainsmith.ct.cracks import with_sealing
 from napari_grainsmith.ct.foreground import Foreground, examine
 from napari_grainsmith.ct.labelling import fill_cracks, relabel
 from napari_grainsmith.ct.merging import number_particles, require_particles
-from napari_grainsmith.ct.preview import preview_foreground as preview_foreground
 from napari_grainsmith.ct.result import (
     KIND,
     CtSegmentation,
@@ -39,7 +38,7 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import Volume
-from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths, require_writable
+from napari_grainsmith.io.atomic import PARTIAL_PREFIX, atomic_paths
 from napari_grainsmith.io.outputs import OUTPUT_KINDS, require_output
 from napari_grainsmith.io.volumes.ome_zarr import create_ome_zarr
 from napari_grainsmith.io.volumes.read import read_volume
@@ -124,24 +123,19 @@ def segment_ct(
     target = None if output is None else Path(output)
     if not isinstance(volume, list | tuple):
         return _segment(volume, target, settings, classifier, progress)
-    with _outputs_in(target, volume) as targets:
-        shares = np.linspace(0, 1, len(volume) + 1).tolist()
-        return [
-            _segment(
-                source, targets[n], settings, classifier, part_of(progress, *shares[n : n + 2])
-            )
-            for n, source in enumerate(volume)
-        ]
+    targets, shares = _outputs_in(target, volume), np.linspace(0, 1, len(volume) + 1).tolist()
+    return [
+        _segment(source, targets[n], settings, classifier, part_of(progress, *shares[n : n + 2]))
+        for n, source in enumerate(volume)
+    ]
 
 
-@contextmanager
-def _outputs_in(folder: Path | None, sources: Sequence[Source]) -> Iterator[list[Path | None]]:
+def _outputs_in(folder: Path | None, sources: Sequence[Source]) -> Sequence[Path | None]:
     """Name each image's labels, and check them all before the first is written."""
     if not sources:
         raise InputError("No images were given. Give at least one.")
     if folder is None:
-        yield [None] * len(sources)
-        return
+        return [None] * len(sources)
     if folder.is_file() or folder.suffix.lower() in OUTPUT_KINDS[KIND].suffixes:
         raise InputError(f"Each image gets labels of its own, so give a folder and not {folder}.")
     names = [Path(one.name if isinstance(one, Volume) else one).stem for one in sources]
@@ -151,15 +145,7 @@ def _outputs_in(folder: Path | None, sources: Sequence[Source]) -> Iterator[list
                 f"{count} images are called {name}, so their labels in {folder} would replace "
                 "each other. Rename them, or give each a folder of its own."
             )
-    is_new = not folder.exists()
-    if is_new:
-        require_writable(folder)
-        folder.mkdir()
-    try:
-        yield [require_output(KIND, folder / f"{name}_labels.tif", sources)[0] for name in names]
-    finally:
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+    return [require_output(KIND, folder / f"{name}_labels.tif", sources)[0] for name in names]
 
 
 def _segment(

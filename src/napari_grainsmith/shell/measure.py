@@ -21,7 +21,7 @@ T = TypeVar("T")
 # Judgements: a batch is short enough for smooth progress, and each thread holds arrays of its own.
 _BATCH = 128
 _MOST_THREADS = 8
-_OUTLINE_RAYS = 128  # a judgement: the polygon's length is within 0.01 % of a circle's
+_OUTLINE_RAYS = 48  # as far apart as the rays in 3D. More would trace the pixels' steps
 
 SIZE_COLUMNS = {2: "area_um2", 3: "volume_um3"}
 """The column of a particle's size, by the number of axes."""

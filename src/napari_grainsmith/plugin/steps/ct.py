@@ -233,7 +233,7 @@ class SegmentCtStep(Step):
             place["translate"] = tuple(scan.data_to_world(index * np.eye(3)[axis]))
 
         def work(progress: Progress) -> tuple[Any, ...]:
-            from napari_grainsmith.ct.segment import preview_foreground
+            from napari_grainsmith.ct.preview import preview_foreground
 
             with collect_warnings(quiet=True) as warnings:
                 classifier = None if get is None else get(progress)
