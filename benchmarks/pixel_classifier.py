@@ -44,7 +44,7 @@ def scored(mask: np.ndarray, truth: np.ndarray, spacing: tuple[float, ...] = (1,
     try:
         result = segment_ct(Volume(mask, spacing), None, CtSettings(active_value=1))
     except InputError:
-        return Score(0, 0, 1, 0)
+        return score(np.zeros_like(truth), truth)
     return score(result.labels.data, truth)
 
 
