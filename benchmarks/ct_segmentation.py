@@ -32,7 +32,7 @@ CATHODE_VOXEL = 0.398
 CATHODE_SETTINGS = CtSettings(active_value=1)
 DIAMETER = 22
 SEED = 7
-UNSEEN_SEEDS = (101, 102, 103)
+UNSEEN_SEEDS = (201, 202, 203)
 """No constant was chosen on these."""
 
 

@@ -25,12 +25,14 @@ from napari_grainsmith.data.volume import Volume
 _RADII = (0.0, 1.8, 2.5, 3.2, 4.05, 5.05, 6.5, 8.1, 10.3, 13.1)
 # A judgement: slits this narrow are filled in every scan, since one crack hardly shows in a trial.
 _USUAL_WIDTH = 4
-# These are in fullness (see `Graph.fullness`), and chosen on the packings of
-# benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is worth a warning.
+# A trial's score is the pieces' mean fullness (see `Graph.fullness`), less a price for the share
+# of them that was sealed. Without it, a clump of crystals could win by chance. These are chosen on
+# the packings of benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is warned of.
+_PRICE = 0.2
 _LEAST_GAIN = 0.004
 _CLEAR_GAIN = 0.015
-# By the number of axes. Fragments stay under the first, so above it a fall ends the search. Above
-# the second little is left to gain, so only a rise carries the search on.
+# Fullness, by the number of axes. Fragments stay under the first, so above it a fall ends the
+# search. Above the second little is left to gain, so only a rise carries it on.
 _WHOLE = {2: 0.97, 3: 0.92}
 _ROUND = {2: 0.988, 3: 0.96}
 # A judgement: cracks make up less of the pore space. A solid block would pass for a crystal.
@@ -51,11 +53,11 @@ def with_sealing(
     given = settings.crack_width
     if rule.kind == "labels":
         return replace(rule, crack_width=_USUAL_WIDTH if given is None else given)
-    fullness = _trials(scan.data, rule, settings, progress)
-    best = _best(fullness)
+    scores = _trials(scan.data, rule, settings, progress)
+    best = _best(scores)
     width = _width_for(best) if given is None else given
-    allowed = _best({radius: one for radius, one in fullness.items() if radius <= width})
-    if fullness[best] > fullness[allowed] + _CLEAR_GAIN:
+    allowed = _best({radius: one for radius, one in scores.items() if radius <= width})
+    if scores[best] > scores[allowed] + _CLEAR_GAIN:
         remedy = "`preset='paper'`" if settings.preset == "paper" else "`crack_width`"
         warn(
             f"The particles of {scan.name} have cracks that stay open, so many labels will be "
@@ -71,27 +73,29 @@ def _width_for(radius: float) -> int:
     return min(max(math.ceil(1.5 * radius), _USUAL_WIDTH), MAX_CRACK_WIDTH)
 
 
-def _best(fullness: dict[float, float]) -> float:
-    top = max(fullness.values())
-    if top < fullness[0] + _LEAST_GAIN:
+def _best(scores: dict[float, float]) -> float:
+    top = max(scores.values())
+    if top < scores[0] + _LEAST_GAIN:
         return 0.0
-    return min(radius for radius, one in fullness.items() if one > top - _LEAST_GAIN / 4)
+    return min(radius for radius, one in scores.items() if one > top - _LEAST_GAIN / 4)
 
 
 def _trials(
     data: Any, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> dict[float, float]:
-    """Give the fullness for each radius, from a wider box if the first holds too few particles."""
+    """Give each radius's score, from a wider box if the first holds too few particles."""
     grid, ndim = CoarseGrid.over(data.shape, rule.spacing), len(data.shape[spanned(data.shape)])
     box = grid.box_around(rule.busiest, _FIRST_VOXELS)
     solid = rule.solid_in(data, box)
-    fullness, sizes = _trials_on(solid, 1, rule, settings, part_of(progress, 0, 0.4))
-    best = _best(fullness)
-    voxels = min(_PARTICLES_IN_BOX[best > 0] * sizes[best], _MOST_VOXELS)
+    scores, sizes = _trials_on(solid, 1, rule, settings, part_of(progress, 0, 0.4))
+    best = _best(scores)
+    is_whole = scores[best] > _WHOLE[ndim]
+    size = sizes[best] if is_whole else max(sizes.values())  # a fragment tells too small a size
+    voxels = min(_PARTICLES_IN_BOX[best > 0 or not is_whole] * size, _MOST_VOXELS)
     box = grid.box_around(rule.busiest, int(voxels))
     voxels = int(np.prod(stops(box) - starts(box)))
     if voxels < 2 * solid.size:
-        return fullness
+        return scores
     step = max(round((voxels / _TRIED_VOXELS) ** (1 / ndim)), 1)
     solid = np.ascontiguousarray(rule.solid_in(data, box)[::step, ::step, ::step])
     return _trials_on(solid, step, rule, settings, part_of(progress, 0.4, 1))[0]
@@ -100,9 +104,9 @@ def _trials(
 def _trials_on(
     solid: np.ndarray, step: int, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> tuple[dict[float, float], dict[float, float]]:
-    """Give the pieces' mean fullness and typical voxels. ``solid`` is every ``step``th voxel."""
-    fullness: dict[float, float] = {}
-    sizes = {}
+    """Give each radius's score and typical piece's size. ``solid`` is every ``step``th voxel."""
+    scores: dict[float, float] = {}
+    sizes, top = {}, 0.0
     for number, radius in enumerate(_RADII):
         progress("Looking for cracks", number / len(_RADII))
         if 0 < radius / step < 1:
@@ -116,12 +120,12 @@ def _trials_on(
         # Pieces near the faces count less, since those that are cut are never round.
         window = np.sin(np.pi * (pieces.centres + 0.5) / solid.shape).prod(axis=1) ** 2
         weights = window * pieces.voxels + 1e-9
-        before, ndim = max(fullness.values(), default=1.0), len(graph.spacing)
-        fullness[radius] = float(np.average(graph.fullness, weights=weights))
+        before, ndim = max(scores.values(), default=1.0), len(graph.spacing)
+        fullness = float(np.average(graph.fullness, weights=weights))
+        scores[radius] = fullness - _PRICE * pieces.sealed.sum() / max(pieces.voxels.sum(), 1)
         sizes[radius] = float(np.exp(np.average(np.log1p(pieces.voxels), weights=weights)))
-        top, gain = max(fullness.values()), fullness[radius] - before
-        if (top > _ROUND[ndim] and gain < _LEAST_GAIN) or (
-            radius and top > _WHOLE[ndim] and gain < -_LEAST_GAIN
-        ):
+        top, gain = max(top, fullness), scores[radius] - before
+        has_fallen = radius > 0 and gain < -_LEAST_GAIN
+        if (top > _ROUND[ndim] and gain < _LEAST_GAIN) or (top > _WHOLE[ndim] and has_fallen):
             break
-    return fullness, sizes
+    return scores, sizes

@@ -3,11 +3,13 @@
 A cut is smaller than its particle, and large particles are cut more often. A small cut may be of a
 small particle or of a large one's tip, so many size distributions explain the same cuts. The single
 likeliest one either has no tail of fines, or reads a few glancing cuts as many fines. This takes
-the median of all of them, each by its probability, and their spread tells how well D10 is known.
+the median of all of them, each by its probability. The estimate prefers one log-normal where the
+cuts allow it. The range of D10 does not, so it also covers fines that the cuts cannot rule out.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -21,10 +23,12 @@ _TAIL = 1e-5  # the share of the sizes that is dropped at each end
 # The prior. Judgements, compared on the powders and the cathode of benchmarks/shell_models.py.
 _CLASSES = 3
 _SPREAD, _SPREAD_FACTOR = 0.3, 2.0  # of a class's log diameter: typically 0.15 to 0.6
-_SKEW = 0.2  # 0 is log-normal, and 1 is Rosin-Rammler with its longer tail of fines
+_SKEW = 0.4  # 0 is log-normal, and 1 is Rosin-Rammler with its longer tail of fines
+# The chances of a skew, of a second class and of a third.
+_PLAIN, _OPEN = (0.5, 0.2, 0.07), (0.8, 0.9, 0.8)
 # Shells that fit the outlines still misjudge the glancing cuts of faceted or aligned particles.
-# In that benchmark they do so by up to about half of what they have more than a ball.
-_GLANCING_ERROR = 0.5
+# In that benchmark they do so by up to nearly all that they have more than a ball.
+_GLANCING_ERROR = 1.0
 _LEAST_GLANCING_ERROR = 0.04
 _GLANCING = 0.8  # a cut over its particle, below which the error sets in
 
@@ -82,21 +86,28 @@ def unfold_sizes(
     width = np.sqrt(max(np.average((logs - mean) ** 2, weights=counts), 0.3**2))
     centre = mean + 0.2
 
-    def log_likelihood(scores: np.ndarray) -> np.ndarray:
-        hits = _hits(scores[:, 1:], sizes - centre, width)
+    def log_likelihood(prior: tuple[float, ...], scores: np.ndarray) -> np.ndarray:
+        hits = _hits(scores[:, 1:], prior, sizes - centre, width)
         share = ndtr(0.63 * scores[:, :1])  # with this slope a score of 1 goes half-way to an end
         expected = (1 - share) * (hits @ fewer) + share * (hits @ more)
         return np.log(expected) @ observed - np.log(expected @ shown) @ totals
 
-    scores = _posterior(log_likelihood, (draws, 2 + 3 * _CLASSES), np.random.default_rng(seed))
-    below = np.cumsum(_hits(scores[:, 1:], sizes - centre, width) / np.exp(sizes - centre), axis=1)
-    below = np.pad(below / below[:, -1:], [(0, 0), (1, 0)])
-    low, high = np.exp(np.quantile([np.interp(0.1, row, limits) for row in below], [0.05, 0.95]))
-    shares = np.median(below, axis=0)
+    def drawn(prior: tuple[float, ...]) -> np.ndarray:
+        """Give rows of the share of the particles under each limit."""
+        shape, rng = (draws, 3 + 3 * _CLASSES), np.random.default_rng(seed)
+        scores = _posterior(partial(log_likelihood, prior), shape, rng)
+        hits = _hits(scores[:, 1:], prior, sizes - centre, width)
+        below = np.cumsum(hits / np.exp(sizes - centre), axis=1)
+        return np.pad(below / below[:, -1:], [(0, 0), (1, 0)])
+
+    plain = drawn(_PLAIN)
+    d10s = [[np.interp(0.1, row, limits) for row in rows] for rows in (plain, drawn(_OPEN))]
+    ends = np.exp(np.quantile(d10s, [0.05, 0.95], axis=1))
+    shares = np.median(plain, axis=0)
     first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
     kept = slice(first - 1, last + 1)
     marginal = Marginal(ndtri(np.clip(shares[kept], _TAIL, 1 - _TAIL)), limits[kept])
-    return Unfolded(marginal, (float(low), float(high)))
+    return Unfolded(marginal, (float(ends.min()), float(ends.max())))
 
 
 def _chances(
@@ -115,16 +126,21 @@ def _chances(
     return [(np.diff(table) + 1e-9).astype(np.float32) for table in below]
 
 
-def _hits(scores: np.ndarray, sizes: np.ndarray, width: float) -> np.ndarray:
+def _hits(
+    scores: np.ndarray, prior: tuple[float, ...], sizes: np.ndarray, width: float
+) -> np.ndarray:
     """Turn rows of standard normal scores into the log sizes' frequencies among particles hit."""
     scores = scores.astype(np.float32)[..., None]  # twice as fast, and precise enough
-    heights, modes, spreads = np.split(scores[:, 1:], 3, axis=1)
-    skews = _SKEW * np.abs(scores[:, :1]) + 0.02  # the formula divides by it
+    heights, modes, spreads = np.split(scores[:, 2:], 3, axis=1)
+    skewed, *further = ndtri(prior).tolist()
+    skews = _SKEW * np.maximum(scores[:, :1] + skewed, 0) + 0.02  # the formula divides by it
+    is_absent = scores[:, 1:2] > np.array([np.inf, *further])[:, None]
     spreads = np.hypot(_SPREAD * _SPREAD_FACTOR**spreads, _BIN / 2)
     modes = float(width) * modes
     steps = np.minimum((sizes.astype(np.float32) - modes) * (skews / spreads), 20)
     # The long tails of sinh leave room for a rare class. A plane hits in proportion to the size.
     logs = np.sinh(heights) + modes - np.log(spreads) - (np.exp(steps) - 1 - steps) / skews**2
+    logs = np.where(is_absent, -np.inf, logs)
     return np.exp(np.maximum(logs - logs.max(axis=(1, 2), keepdims=True), -40)).sum(axis=1)
 
 
