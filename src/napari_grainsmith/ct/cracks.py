@@ -28,7 +28,7 @@ _USUAL_WIDTH = 4
 # A trial's score is the pieces' mean fullness (see `Graph.fullness`), less a price for the share
 # of them that was sealed. Without it, a clump of crystals could win by chance. These are chosen on
 # the packings of benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is warned of.
-_PRICE = 0.2
+_PRICE, _HIGHEST_PRICE = 0.2, 0.035
 _LEAST_GAIN = 0.004
 _CLEAR_GAIN = 0.015
 # Fullness, by the number of axes. Fragments stay under the first, so above it a fall ends the
@@ -122,7 +122,8 @@ def _trials_on(
         weights = window * pieces.voxels + 1e-9
         before, ndim = max(scores.values(), default=1.0), len(graph.spacing)
         fullness = float(np.average(graph.fullness, weights=weights))
-        scores[radius] = fullness - _PRICE * pieces.sealed.sum() / max(pieces.voxels.sum(), 1)
+        share = pieces.sealed.sum() / max(pieces.voxels.sum(), 1)
+        scores[radius] = fullness - min(_PRICE * share, _HIGHEST_PRICE)
         sizes[radius] = float(np.exp(np.average(np.log1p(pieces.voxels), weights=weights)))
         top, gain = max(top, fullness), scores[radius] - before
         has_fallen = radius > 0 and gain < -_LEAST_GAIN
