@@ -88,6 +88,15 @@ def test_a_collector_and_a_data_bar_are_left_out(truth):
     assert result.report["collector_share"] > 0.1
 
 
+def test_strokes_may_have_the_rows_of_the_data_bar(tmp_path):
+    scan, _, phases = hard_scan("bright binder", (160, 160), 1)
+    bar = np.zeros((24, 160), scan.dtype)
+    bar[8:18, 10:150:3] = scan.max()
+    tifffile.imwrite(tmp_path / "a.tif", np.vstack([scan, bar]))
+    taller = train_classifier(tmp_path / "a.tif", np.pad(paint(phases, 1), ((0, 24), (0, 0))))
+    assert taller.digest() == train_classifier(Volume(scan), paint(phases, 1)).digest()
+
+
 def test_chunks_a_stack_of_one_and_the_preview_agree(truth):
     image = KINDS["cracked"](truth)
     whole = segmented(image, PIXEL)

@@ -15,7 +15,7 @@ from scipy import special
 from napari_grainsmith.ct.boxes import Box
 from napari_grainsmith.ct.classifier_background import BACKGROUNDS, background_reach
 from napari_grainsmith.ct.classifier_scan import Greys, with_margins
-from napari_grainsmith.ct.classifier_strokes import PARTICLE, Strokes
+from napari_grainsmith.ct.classifier_strokes import PARTICLE, PaintedVoxels
 from napari_grainsmith.ct.features import (
     blur,
     feature_reach,
@@ -55,7 +55,7 @@ class Patches:
 
 
 def read_patches(
-    stack: Any, strokes: Strokes, greys: Greys, unit: np.ndarray, rng: np.random.Generator
+    stack: Any, strokes: PaintedVoxels, greys: Greys, unit: np.ndarray, rng: np.random.Generator
 ) -> Patches:
     """Read the scan around the strokes, and take off the background that disturbs them most."""
     radius = np.ceil(_SPOT_RADIUS * unit).astype(int)

@@ -56,7 +56,7 @@ class Greys:
         return image
 
 
-def as_stack(scan: Volume) -> Any:
+def grey_planes(scan: Volume) -> Any:
     """Give the voxels with three axes, and refuse what is no grey image."""
     shape, dtype = scan.data.shape, scan.data.dtype
     if scan.is_projections:

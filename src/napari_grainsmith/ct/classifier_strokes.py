@@ -19,7 +19,7 @@ _SLAB_VOXELS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
-class Strokes:
+class PaintedVoxels:
     """Each painted voxel's place (z, y, x), its value, and the number of its stroke."""
 
     places: np.ndarray
@@ -42,7 +42,7 @@ class Strokes:
         return [np.flatnonzero(cell_of == cell) for cell in chosen]
 
 
-def find_strokes(stack: Any, name: str) -> Strokes:
+def find_strokes(stack: Any, name: str) -> PaintedVoxels:
     """Read the paint a slab at a time, and refuse what cannot be learnt from."""
     step = max(_SLAB_VOXELS // (stack.shape[1] * stack.shape[2]), 1)
     places, paint, count = [np.empty((0, 3), np.int64)], [np.empty(0, stack.dtype)], 0
@@ -76,7 +76,9 @@ def find_strokes(stack: Any, name: str) -> Strokes:
     cells, cell_of = _distinct(np.c_[2 * np.searchsorted(kinds, values), voxels // _GAP])
     pairs = KDTree(cells).query_pairs(1, p=np.inf, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), (len(cells),) * 2)
-    return Strokes(voxels, values.astype(np.int64), connected_components(links, False)[1][cell_of])
+    return PaintedVoxels(
+        voxels, values.astype(np.int64), connected_components(links, False)[1][cell_of]
+    )
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

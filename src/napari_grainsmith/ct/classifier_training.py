@@ -1,6 +1,7 @@
 """Training a pixel classifier from a few painted strokes."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ from napari_grainsmith.ct.classifier_examples import (
     read_patches,
 )
 from napari_grainsmith.ct.classifier_fit import fit_network, held_out_accuracies
-from napari_grainsmith.ct.classifier_scan import as_stack, measure_greys
-from napari_grainsmith.ct.classifier_strokes import PARTICLE, Strokes, find_strokes
+from napari_grainsmith.ct.classifier_scan import grey_planes, measure_greys
+from napari_grainsmith.ct.classifier_strokes import PARTICLE, PaintedVoxels, find_strokes
 from napari_grainsmith.data.checks import require_between, whole_number
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings, warn
@@ -24,6 +25,7 @@ from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import content_hash, input_record
+from napari_grainsmith.io.volumes.data_bar import highest_top
 from napari_grainsmith.io.volumes.faults import spelled
 from napari_grainsmith.io.volumes.read import read_volume, with_voxel_size
 
@@ -85,7 +87,8 @@ def train_classifier(
     with collect_warnings() as messages:
         scan = with_voxel_size(_opened(volume, "volume"), voxel_size)
         paint = _opened(strokes, "strokes")
-        stack = as_stack(scan)
+        stack = grey_planes(scan)
+        paint = _above_data_bar(paint, scan)
         if tuple(paint.data.shape) != tuple(scan.data.shape):
             raise InputError(
                 f"{paint.name} is {spelled(paint.data.shape)}, and {scan.name} is "
@@ -94,7 +97,7 @@ def train_classifier(
         if output is not None:
             require_output(KIND, output, [scan, paint])
         progress("Reading the strokes", 0.0)
-        found = find_strokes(as_stack(paint), paint.name)
+        found = find_strokes(grey_planes(paint), paint.name)
         axes = 3 if len(stack) > 1 else 2
         spacing = np.array((scan.spacing or ())[-axes:], float)
         unit = np.zeros(3)
@@ -139,6 +142,13 @@ def _opened(source: Any, name: str) -> Volume:
     return Volume(source if hasattr(source, "dtype") else np.asarray(source), name=name)
 
 
+def _above_data_bar(paint: Volume, scan: Volume) -> Volume:
+    """Another program shows an image's data bar, so strokes from there have its rows too."""
+    rows = len(scan.data)
+    may_have_bar = paint.data.ndim == 2 and scan.path and highest_top(len(paint.data)) <= rows
+    return replace(paint, data=paint.data[:rows]) if may_have_bar else paint
+
+
 def _input(given: Any, opened: Volume, what: str, sha256: str) -> dict[str, str]:
     """Hash a whole file only where it was named. The dock trains after every stroke."""
     if isinstance(given, str | os.PathLike) and Path(given).is_file():
@@ -160,7 +170,7 @@ def _learn(
     return network, held_out_accuracies(rows, patches.values[spots], patches.numbers[spots], seed)
 
 
-def _judged(accuracies: dict[int, float], strokes: Strokes, paint: Volume) -> float | None:
+def _judged(accuracies: dict[int, float], strokes: PaintedVoxels, paint: Volume) -> float | None:
     """Warn of strokes that disagree. Give their mean accuracy, if both kinds could be checked."""
     firsts = {number: int(np.argmax(strokes.numbers == number)) for number in accuracies}
     if len({strokes.values[first] == PARTICLE for first in firsts.values()}) < 2:

@@ -12,7 +12,7 @@ from napari_grainsmith.compute.threads import thread_map, usable_cores
 from napari_grainsmith.ct.boxes import Box, starts, stops, tiles, whole_box
 from napari_grainsmith.ct.classifier import PixelClassifier, votes
 from napari_grainsmith.ct.classifier_background import background_reach
-from napari_grainsmith.ct.classifier_scan import Greys, as_stack, measure_greys, with_margins
+from napari_grainsmith.ct.classifier_scan import Greys, grey_planes, measure_greys, with_margins
 from napari_grainsmith.ct.features import (
     feature_reach,
     features,
@@ -58,7 +58,7 @@ def classify(
 ) -> None:
     """Write 1 for particle and 0 for the rest into ``out``. Only the calling thread writes."""
     if tuple(out.shape) != tuple(scan.data.shape):
-        raise ValueError("`out` must have the scan's shape")
+        raise ValueError("the output must have the scan's shape")
     for message in classifier.record["warnings"]:
         warn(f"When the classifier was trained: {message}")
     for part, mask in _blocks(classifier, scan, whole_box(out.shape), progress):
@@ -69,7 +69,7 @@ def _blocks(
     classifier: PixelClassifier, scan: Volume, box: Box, progress: Progress
 ) -> Iterator[tuple[Box, np.ndarray]]:
     """Give each block's place within ``box``, and its mask. Both have the scan's axes."""
-    stack, axes = as_stack(scan), len(box)
+    stack, axes = grey_planes(scan), len(box)
     progress("Classifying", 0.0)
     unit = _unit_in(classifier, scan, len(stack))
     greys = measure_greys(stack, unit, scan.name)

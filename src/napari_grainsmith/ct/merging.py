@@ -144,8 +144,8 @@ def join_same_label(graph: Graph) -> Graph:
 def join_parts(graph: Graph) -> Graph:
     """Join pieces that, with any crack between them, fit an ellipsoid about as well as apart.
 
-    Two round pieces must fit better together. Two angular ones need not: a crystal fills its
-    ellipsoid no better than its halves fill theirs, but far better than two crystals that touch.
+    Two round pieces must fit better together. Two angular ones that touch need not: a crystal fills
+    its ellipsoid no better than its halves fill theirs, but far better than two crystals would.
     """
     ndim = len(graph.spacing)
     while True:
@@ -155,7 +155,9 @@ def join_parts(graph: Graph) -> Graph:
         crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
         gain = ellipsoids[pairs].sum(axis=1) + crack - ellipsoid_voxels(union, ndim)
         fullness = graph.fullness[pairs].max(axis=1)
-        gain += np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE) * pieces.voxels[pairs].min(axis=1)
+        allowance = np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE)
+        allowance[(graph.contacts.area == 0) & (allowance > 0)] = 0
+        gain += allowance * pieces.voxels[pairs].min(axis=1)
         # A piece that the border cuts is no ellipsoid, whole or not.
         is_candidate = (gain > 0) & ~pieces.border[pairs].all(axis=1)
         if not is_candidate.any():
