@@ -67,7 +67,7 @@ def split_box(
     In a gap that was sealed, the basin's number is negative.
     """
     rim = rule.crack_width + 2
-    sealed, filled, is_too_deep = np.zeros((0, 0, 0), bool), 0, False
+    sealed, filled, is_too_deep = np.zeros((0, 0, 0), np.uint8), 0, False
     if rule.kind == "labels":
         block = grown(core, rim, data.shape)
         depth = np.where(rule.solid_in(data, block), np.asarray(data[block]), 0).astype(np.uint32)
@@ -97,8 +97,9 @@ def split_box(
     on_face = (pieces.first == 0) | (pieces.last == np.array(data.shape) - 1)
     pieces.border[on_face[:, spanned(data.shape)].any(axis=1) & (pieces.voxels > 0)] = Border.FACE
     for z in np.flatnonzero(sealed.any(axis=(1, 2))):
-        pieces.sealed[:] += np.bincount(inner[z][sealed[z]], minlength=count + 1)
-        inner[z][sealed[z]] *= -1
+        plane = np.unpackbits(sealed[z], axis=1, count=inner.shape[2]).view(bool)
+        pieces.sealed[:] += np.bincount(inner[z][plane], minlength=count + 1)
+        inner[z][plane] *= -1
     return inner, Findings(pieces, contacts, filled, is_too_deep)
 
 
@@ -126,21 +127,23 @@ def _parted_at_faces(labels: np.ndarray, block: Box, core: Box) -> np.ndarray:
 def _depth_in(
     data: Any, block: Box, core: Box, rule: Foreground, settings: CtSettings, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Give the block's depths, and the core's sealed voxels and its count of filled pore voxels."""
+    """Give the block's depths, and the core's sealed voxels as bits and its filled pores' count."""
     progress("Thresholding", 0.0)
     solid, inner = rule.solid_in(data, block), within(core, block)
     progress("Filling pores and cracks", 0.1)
     voids = closed_voids(solid, rule.spacing)
-    is_closed = voids > 0
+    solid |= voids > 0
+    cracks = open_cracks(solid, rule.spacing, rule.closing) if rule.closing else None
     if settings.keep_pores:
+        solid &= voids == 0
         voids[:] = 0
     elif not rule.crack_width:
-        voids[is_closed] = PORE
-    if rule.closing:
-        voids[open_cracks(solid | is_closed, rule.spacing, rule.closing)] = CRACK
-    solid |= voids > 0
-    sealed, filled = voids[inner] == CRACK, int(np.count_nonzero(voids[inner] == PORE))
-    del voids, is_closed
+        np.minimum(voids, PORE, out=voids)
+    if cracks is not None:
+        voids[cracks], solid[cracks] = CRACK, True
+    sealed = np.packbits(voids[inner] == CRACK, axis=2)
+    filled = int(np.count_nonzero(voids[inner] == PORE))
+    del voids, cracks
     progress("Measuring depths", 0.25)
     return depth_map(solid, rule.spacing), sealed, filled
 

@@ -41,7 +41,7 @@ from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.io.volumes.ome_zarr import create_ome_zarr
 from napari_grainsmith.shell.measure import particle_table
 
-# A quarter above the peak that benchmarks/ct_segmentation.py measures.
+# A little above the peak that benchmarks/ct_segmentation.py measures.
 BYTES_PER_VOXEL = 14
 MOST_VOXELS = 2**31 - 1
 """In one box, whose voxels point to each other by 32-bit numbers."""

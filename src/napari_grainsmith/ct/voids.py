@@ -53,12 +53,14 @@ def open_cracks(solid: np.ndarray, spacing: np.ndarray, radius: float) -> np.nda
     pad = np.ceil(radius / steps).astype(int) + 1
     pad[: spanned(solid.shape).start] = 0
     inner = tuple(map(slice, pad, pad + solid.shape))
-    padded = np.pad(solid, np.stack([pad, pad], axis=1))
-    closed = ~_near(~_near(padded, steps, radius), steps, radius)[inner]
+    grown = ~_deeper(~np.pad(solid, np.stack([pad, pad], axis=1)), steps, radius)
+    closed = _deeper(grown, steps, radius)[inner]
+    del grown
     closed |= closed_voids(closed, spacing) > 0  # where cracks cross, the ball fits
     gaps = closed & ~solid
-    deep = gaps & ~_near(~closed, steps, _DEEP * radius)
-    return np.asarray(gaps & _near(deep, steps, _AROUND * radius))
+    shallow = ~(_deeper(closed, steps, _DEEP * radius) & gaps)
+    del closed
+    return np.asarray(~_deeper(shallow, steps, _AROUND * radius) & gaps)
 
 
 def sealing_reach(radius: float) -> int:
@@ -66,5 +68,5 @@ def sealing_reach(radius: float) -> int:
     return int(np.ceil((2 + _DEEP + _AROUND) * radius))
 
 
-def _near(mask: np.ndarray, steps: np.ndarray, distance: float) -> np.ndarray:
-    return distance_map(~mask, steps, up_to=distance + 1) <= distance
+def _deeper(mask: np.ndarray, steps: np.ndarray, distance: float) -> np.ndarray:
+    return distance_map(mask, steps, up_to=distance + 1) > distance
