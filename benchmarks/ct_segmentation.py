@@ -32,7 +32,7 @@ CATHODE_VOXEL = 0.398
 CATHODE_SETTINGS = CtSettings(active_value=1)
 DIAMETER = 22
 SEED = 7
-UNSEEN_SEEDS = (201, 202, 203)
+UNSEEN_SEEDS = (301, 302, 303)
 """No constant was chosen on these."""
 
 
@@ -92,6 +92,10 @@ def _hard_specimens(seed: int) -> Iterator[tuple[str, np.ndarray, np.ndarray, np
         void = cracks_in(truth, width, count, seed, kind)
         scan = imaged((truth > 0) * (1 - void), 0.15)
         yield f"{name}, {count} {kind} cracks {width:g} wide", scan, truth, void
+    for width in (3, 5):
+        void = cracks_in(electrode * (electrode % 4 == 0), width, 1, seed)
+        scan = imaged((electrode > 0) * (1 - void), 0.15)
+        yield f"round, a quarter with a crack {width} wide", scan, electrode, void
     yield "pressed together", imaged(pressed > 0), pressed, None
     for kind in ("boxes", "octahedra", "plates", "rods"):
         truth = packing((144,) * 3, DIAMETER, kind, seed, 0.2, 0.01)

@@ -67,6 +67,16 @@ def test_each_particle_has_its_own_crack_volume():
     assert found[2] == pytest.approx(np.sum(void & balls[2]), abs=20)
 
 
+def test_one_particle_in_halves_among_whole_ones_is_joined():
+    centres = [(22, 22 + 35 * j, 22 + 35 * i) for j, i in np.ndindex(3, 3)]
+    truth = sum(n * ellipsoid((44, 114, 114), at, 16) for n, at in enumerate(centres, 1))
+    z, y, x = np.indices(truth.shape) - np.reshape(centres[0], (3, 1, 1, 1))
+    crack = (truth == 1) & (np.abs(z + y + x) < 2 * np.sqrt(3))
+    result = segmented((truth > 0) & ~crack)
+    assert result.report["sealing_radius_voxels"] == 0
+    assert result.table["diameter_um"].tolist() == pytest.approx([32] * 9, rel=0.02)
+
+
 def test_a_cracked_powder_is_no_pillar():
     centres = [(24, 24 + 46 * j, 24 + 46 * i) for j, i in np.ndindex(2, 2)]
     truth = sum(n * ellipsoid((48, 94, 94), at, 18) for n, at in enumerate(centres, 1))

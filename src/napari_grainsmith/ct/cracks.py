@@ -23,17 +23,19 @@ from napari_grainsmith.data.volume import Volume
 # In voxels, each about a quarter more than the last. None is a distance between two voxels, so no
 # rounding decides.
 _RADII = (0.0, 1.8, 2.5, 3.2, 4.05, 5.05, 6.5, 8.1, 10.3, 13.1)
-# A judgement: slits this narrow are filled in every scan, since one crack hardly shows in a trial.
-_USUAL_WIDTH = 4
+# A judgement: slits this narrow are filled in every scan, since a few cracked particles hardly show
+# in a trial. It is measured along the axes, so it spans a crack of 4 voxels at any slant.
+_USUAL_WIDTH = 8
+_LABELLED_WIDTH = 4  # a judgement: given labels are changed as little as may be
 # A trial's score is the pieces' mean fullness (see `Graph.fullness`), less a price for the share
 # of them that was sealed. Without it, a clump of crystals could win by chance. These are chosen on
 # the packings of benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is warned of.
 _PRICE, _HIGHEST_PRICE = 0.2, 0.035
 _LEAST_GAIN = 0.004
 _CLEAR_GAIN = 0.015
-# Fullness, by the number of axes. Fragments stay under the first, so above it a fall ends the
-# search. Above the second little is left to gain, so only a rise carries it on.
-_WHOLE = {2: 0.97, 3: 0.92}
+# Fullness, by the number of axes. Fragments, even halves, stay under the first, so above it a fall
+# ends the search. Above the second little is left to gain, so only a rise carries it on.
+_WHOLE = {2: 0.97, 3: 0.945}
 _ROUND = {2: 0.988, 3: 0.96}
 # A judgement: cracks make up less of the pore space. A solid block would pass for a crystal.
 _MOST_SEALED = 0.5
@@ -52,7 +54,7 @@ def with_sealing(
     """Add to a rule how its cracks are filled. Warn if ``crack_width`` leaves them open."""
     given = settings.crack_width
     if rule.kind == "labels":
-        return replace(rule, crack_width=_USUAL_WIDTH if given is None else given)
+        return replace(rule, crack_width=_LABELLED_WIDTH if given is None else given)
     scores = _trials(scan.data, rule, settings, progress)
     best = _best(scores)
     width = _width_for(best) if given is None else given

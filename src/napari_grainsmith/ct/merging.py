@@ -28,6 +28,9 @@ _GAP_WEIGHT = 1.5
 # More joins touching particles, and less cuts plates.
 _FULLNESS = {2: (0.89, 0.99), 3: (0.87, 0.97)}
 _ALLOWANCE = (0.4, -0.1)
+# How much fuller two pieces with their gap are than the larger one alone, from where none of the
+# gap counts as a crack to where all does. Chosen likewise: a neighbour makes a particle no rounder.
+_ROUNDER = (0.02, 0.04)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +155,10 @@ def join_parts(graph: Graph) -> Graph:
         pieces, pairs = graph.pieces, graph.contacts.pairs
         ellipsoids = ellipsoid_voxels(pieces.sums, ndim)
         union = pieces.sums[pairs].sum(axis=1)
-        crack = _GAP_WEIGHT * graph.contacts.gap.max(axis=1)
-        gain = ellipsoids[pairs].sum(axis=1) + crack - ellipsoid_voxels(union, ndim)
+        gap, together = _GAP_WEIGHT * graph.contacts.gap.max(axis=1), ellipsoid_voxels(union, ndim)
+        larger = pairs[np.arange(len(pairs)), pieces.voxels[pairs].argmax(axis=1)]
+        rounder = (union[:, 0] + gap) / together - graph.fullness[larger]
+        gain = ellipsoids[pairs].sum(axis=1) + gap * np.interp(rounder, _ROUNDER, (0, 1)) - together
         fullness = graph.fullness[pairs].max(axis=1)
         allowance = np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE)
         allowance[(graph.contacts.area == 0) & (allowance > 0)] = 0
