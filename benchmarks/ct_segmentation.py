@@ -32,7 +32,7 @@ CATHODE_VOXEL = 0.398
 CATHODE_SETTINGS = CtSettings(active_value=1)
 DIAMETER = 22
 SEED = 7
-UNSEEN_SEEDS = (301, 302, 303)
+UNSEEN_SEEDS = (401, 402, 403)
 """No constant was chosen on these."""
 
 

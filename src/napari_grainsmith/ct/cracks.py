@@ -15,6 +15,7 @@ from napari_grainsmith.ct.boxes import spanned, starts, stops
 from napari_grainsmith.ct.foreground import Foreground
 from napari_grainsmith.ct.merging import join_parts, join_unseeded
 from napari_grainsmith.ct.overview import CoarseGrid
+from napari_grainsmith.ct.pieces import THIN_WIDTH
 from napari_grainsmith.ct.settings import MAX_CRACK_WIDTH, CtSettings
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, part_of
@@ -26,7 +27,6 @@ _RADII = (0.0, 1.8, 2.5, 3.2, 4.05, 5.05, 6.5, 8.1, 10.3, 13.1)
 # A judgement: slits this narrow are filled in every scan, since a few cracked particles hardly show
 # in a trial. It is measured along the axes, so it spans a crack of 4 voxels at any slant.
 _USUAL_WIDTH = 8
-_LABELLED_WIDTH = 4  # a judgement: given labels are changed as little as may be
 # A trial's score is the pieces' mean fullness (see `Graph.fullness`), less a price for the share
 # of them that was sealed. Without it, a clump of crystals could win by chance. These are chosen on
 # the packings of benchmarks/ct_specimens.py. A smaller gain is chance, and the larger is warned of.
@@ -54,7 +54,7 @@ def with_sealing(
     """Add to a rule how its cracks are filled. Warn if ``crack_width`` leaves them open."""
     given = settings.crack_width
     if rule.kind == "labels":
-        return replace(rule, crack_width=_LABELLED_WIDTH if given is None else given)
+        return replace(rule, crack_width=THIN_WIDTH if given is None else given)
     scores = _trials(scan.data, rule, settings, progress)
     best = _best(scores)
     width = _width_for(best) if given is None else given

@@ -28,8 +28,8 @@ _GAP_WEIGHT = 1.5
 # More joins touching particles, and less cuts plates.
 _FULLNESS = {2: (0.89, 0.99), 3: (0.87, 0.97)}
 _ALLOWANCE = (0.4, -0.1)
-# How much fuller two pieces with their gap are than the larger one alone, from where none of the
-# gap counts as a crack to where all does. Chosen likewise: a neighbour makes a particle no rounder.
+# How much fuller two pieces with their gap are than the larger one alone, from where none of a
+# wide gap counts as a crack to where all does. Chosen likewise: no neighbour makes a particle rounder.
 _ROUNDER = (0.02, 0.04)
 
 
@@ -158,7 +158,9 @@ def join_parts(graph: Graph) -> Graph:
         gap, together = _GAP_WEIGHT * graph.contacts.gap.max(axis=1), ellipsoid_voxels(union, ndim)
         larger = pairs[np.arange(len(pairs)), pieces.voxels[pairs].argmax(axis=1)]
         rounder = (union[:, 0] + gap) / together - graph.fullness[larger]
-        gain = ellipsoids[pairs].sum(axis=1) + gap * np.interp(rounder, _ROUNDER, (0, 1)) - together
+        thin = _GAP_WEIGHT * graph.contacts.thin_gap.max(axis=1)
+        crack = np.maximum(thin, gap * np.interp(rounder, _ROUNDER, (0, 1)))
+        gain = ellipsoids[pairs].sum(axis=1) + crack - together
         fullness = graph.fullness[pairs].max(axis=1)
         allowance = np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE)
         allowance[(graph.contacts.area == 0) & (allowance > 0)] = 0

@@ -19,7 +19,8 @@ from napari_grainsmith.ct.boxes import Box, spanned, starts, stops, within
 _AREA_PER_FACE_AREA = {2: np.pi / 4, 3: 2 / 3}
 UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 _SECOND_MOMENTS = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
-_AREA, _SADDLE, _GAP = 0, 1, 2
+_AREA, _SADDLE, _GAP, _THIN_GAP = 0, 1, 2, 5
+THIN_WIDTH = 4  # a judgement, in voxels: whole particles seldom face each other so closely
 # A judgement: a longer search means that the hash table is too full. No result depends on it.
 _MAX_PROBES = 200
 
@@ -65,6 +66,8 @@ class Contacts:
     """The greatest depth at which they touch, or 0."""
     gap: np.ndarray
     """The pore voxels between them, seen along z, y and x."""
+    thin_gap: np.ndarray
+    """Those of them that lie where the gap is at most ``THIN_WIDTH`` wide."""
 
 
 Rows = TypeVar("Rows", SolidPieces, Contacts)
@@ -174,6 +177,7 @@ def _grouped_contacts(contacts: Contacts, groups: np.ndarray) -> Contacts:
         np.add.reduceat(contacts.area[order], runs),
         np.maximum.reduceat(contacts.saddle[order], runs),
         np.add.reduceat(contacts.gap[order], runs),
+        np.add.reduceat(contacts.thin_gap[order], runs),
     )
 
 
@@ -205,7 +209,7 @@ def survey(
     slots = 2 ** int(16 * count + 1024).bit_length()
     while True:
         free_area = np.zeros(count + 1)
-        keys, values = np.zeros(slots, np.int64), np.zeros((slots, 5))
+        keys, values = np.zeros(slots, np.int64), np.zeros((slots, _THIN_GAP + 3))
         if _sum_faces(basins, depth, low, high, face_areas, crack_width, free_area, keys, values):
             break
         slots *= 4
@@ -222,7 +226,7 @@ def survey(
             last,
             np.zeros(count + 1, np.uint8),
         ),
-        Contacts(pairs, values[:, _AREA], values[:, _SADDLE], values[:, _GAP:]),
+        Contacts(pairs, values[:, _AREA], values[:, _SADDLE], *np.hsplit(values[:, _GAP:], 2)),
     )
 
 
@@ -334,6 +338,7 @@ def _sum_faces(
                         return False
                     if gap:
                         values[slot, _GAP + axis] += gap
+                        values[slot, _THIN_GAP + axis] += gap * (gap <= THIN_WIDTH)
                     else:
                         values[slot, _AREA] += face_areas[axis]
                         saddle = min(depths[here], depths[here + step])
