@@ -29,7 +29,7 @@ _GAP_WEIGHT = 1.5
 _FULLNESS = {2: (0.89, 0.99), 3: (0.87, 0.97)}
 _ALLOWANCE = (0.4, -0.1)
 # How much fuller two pieces with their gap are than the larger one alone, from where none of a
-# wide gap counts as a crack to where all does. Chosen likewise: no neighbour makes a particle rounder.
+# wide gap counts as a crack to where all does. Chosen likewise: neighbours give no rounder whole.
 _ROUNDER = (0.02, 0.04)
 
 
