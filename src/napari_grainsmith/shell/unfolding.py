@@ -27,8 +27,9 @@ _SKEW = 0.4  # 0 is log-normal, and 1 is Rosin-Rammler with its longer tail of f
 # The chances of a skew, of a second class and of a third.
 _PLAIN, _OPEN = (0.5, 0.2, 0.07), (0.8, 0.9, 0.8)
 # Shells that fit the outlines still misjudge the glancing cuts of faceted or aligned particles.
-# In that benchmark they do so by up to nearly all that they have more than a ball.
-_GLANCING_ERROR = 1.0
+# In that benchmark they do so by up to nearly all that they have more than a ball. Only the range
+# allows that much, or the estimate would take a whole class of fines for glancing cuts.
+_PLAIN_GLANCING_ERROR, _OPEN_GLANCING_ERROR = 0.25, 1.0
 _LEAST_GLANCING_ERROR = 0.04
 _GLANCING = 0.8  # a cut over its particle, below which the error sets in
 
@@ -80,28 +81,30 @@ def unfold_sizes(
     cut_offs, images = np.unique(cuts.cut_offs, return_inverse=True)
     shown = np.clip((edges[1:, None] - np.log(cut_offs)) / _BIN, 0, 1)
     totals = np.bincount(images, counts)
-    fewer, more = _chances(edges, sizes, ratios, weights)
     mean = np.average(logs, weights=counts)
     # Even balls of one size have cuts whose logs spread by 0.3, and lie about 0.2 below it.
     width = np.sqrt(max(np.average((logs - mean) ** 2, weights=counts), 0.3**2))
     centre = mean + 0.2
 
-    def log_likelihood(prior: tuple[float, ...], scores: np.ndarray) -> np.ndarray:
+    def log_likelihood(
+        prior: tuple[float, ...], fewer: np.ndarray, more: np.ndarray, scores: np.ndarray
+    ) -> np.ndarray:
         hits = _hits(scores[:, 1:], prior, sizes - centre, width)
         share = ndtr(0.63 * scores[:, :1])  # with this slope a score of 1 goes half-way to an end
         expected = (1 - share) * (hits @ fewer) + share * (hits @ more)
         return np.log(expected) @ observed - np.log(expected @ shown) @ totals
 
-    def drawn(prior: tuple[float, ...]) -> np.ndarray:
+    def drawn(prior: tuple[float, ...], glancing_error: float) -> np.ndarray:
         """Give rows of the share of the particles under each limit."""
         shape, rng = (draws, 3 + 3 * _CLASSES), np.random.default_rng(seed)
-        scores = _posterior(partial(log_likelihood, prior), shape, rng)
+        fewer, more = _chances(edges, sizes, ratios, weights, glancing_error)
+        scores = _posterior(partial(log_likelihood, prior, fewer, more), shape, rng)
         hits = _hits(scores[:, 1:], prior, sizes - centre, width)
         below = np.cumsum(hits / np.exp(sizes - centre), axis=1)
         return np.pad(below / below[:, -1:], [(0, 0), (1, 0)])
 
-    plain = drawn(_PLAIN)
-    d10s = [[np.interp(0.1, row, limits) for row in rows] for rows in (plain, drawn(_OPEN))]
+    plain, wide = drawn(_PLAIN, _PLAIN_GLANCING_ERROR), drawn(_OPEN, _OPEN_GLANCING_ERROR)
+    d10s = [[np.interp(0.1, row, limits) for row in rows] for rows in (plain, wide)]
     ends = np.exp(np.quantile(d10s, [0.05, 0.95], axis=1))
     shares = np.median(plain, axis=0)
     first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
@@ -111,14 +114,14 @@ def unfold_sizes(
 
 
 def _chances(
-    edges: np.ndarray, sizes: np.ndarray, ratios: np.ndarray, weights: np.ndarray
+    edges: np.ndarray, sizes: np.ndarray, ratios: np.ndarray, weights: np.ndarray, error: float
 ) -> list[np.ndarray]:
     """Give each size's chance of a cut in each bin, with too few glancing cuts and too many."""
     rising = np.argsort(ratios)
     ratios, weights = ratios[rising], weights[rising] / weights.sum()
     of_a_ball = 1 - np.sqrt(1 - 0.5**2)  # the share of its cuts that are under half its size
     excess = 1 - of_a_ball / max(weights[ratios < 0.5].sum(), of_a_ball)
-    error = max(_GLANCING_ERROR * excess, _LEAST_GLANCING_ERROR)
+    error = max(error * excess, _LEAST_GLANCING_ERROR)
     # Two deviations each way, at a cut of a quarter of the particle.
     tilt = 2 * error * np.maximum(_GLANCING - ratios, 0) / (_GLANCING - 0.25)
     tables = (np.cumsum(weights * np.exp(sign * tilt)) for sign in (-1, 1))
