@@ -50,6 +50,18 @@ def test_the_range_of_d10_holds_the_truth_and_narrows_with_more_outlines():
     assert widths[1] < widths[0] / 1.5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_class_of_fines_is_not_taken_for_glancing_cuts(seed):
+    powder, rng = POWDERS["two modes"], np.random.default_rng(seed)
+    ratios = OF_BALLS**2  # more small cuts than a ball has, as with corners
+    diameters = draw_diameters(powder, 16_000, rng)
+    seen = rng.choice(diameters, 800, p=diameters / diameters.sum()) * rng.choice(ratios, 800)
+    seen = seen[seen > 1.4]
+    cuts = Cuts(seen, np.ones(len(seen)), np.full(len(seen), 1.4))
+    found = unfold_sizes(cuts, 1.6, ratios, np.ones(len(ratios)), 96, seed=0)
+    assert found.sizes.percentiles()[0] == pytest.approx(true_sizes(powder)[0], rel=0.25)
+
+
 @pytest.mark.parametrize(
     ("d10_range", "cut_off", "expected"),
     [((9.5, 10.5), 2, None), ((7, 11), 2, "allow 7 to 11 µm"), ((9.5, 10.5), 8, "would go unseen")],
