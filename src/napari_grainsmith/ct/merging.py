@@ -159,12 +159,15 @@ def join_parts(graph: Graph) -> Graph:
         larger = pairs[np.arange(len(pairs)), pieces.voxels[pairs].argmax(axis=1)]
         rounder = (union[:, 0] + gap) / together - graph.fullness[larger]
         thin = _GAP_WEIGHT * graph.contacts.thin_gap.max(axis=1)
-        crack = np.maximum(thin, gap * np.interp(rounder, _ROUNDER, (0, 1)))
+        smaller = pieces.voxels[pairs].min(axis=1)
+        # A gap that is larger than the piece beside it is a pore.
+        wide = gap * np.interp(rounder, _ROUNDER, (0, 1)) * (gap < _GAP_WEIGHT * smaller)
+        crack = np.maximum(thin, wide)
         gain = ellipsoids[pairs].sum(axis=1) + crack - together
         fullness = graph.fullness[pairs].max(axis=1)
         allowance = np.interp(fullness, _FULLNESS[ndim], _ALLOWANCE)
         allowance[(graph.contacts.area == 0) & (allowance > 0)] = 0
-        gain += allowance * pieces.voxels[pairs].min(axis=1)
+        gain += allowance * smaller
         # A piece that the border cuts is no ellipsoid, whole or not.
         is_candidate = (gain > 0) & ~pieces.border[pairs].all(axis=1)
         if not is_candidate.any():
