@@ -12,9 +12,10 @@ demo: .venv/product
 	@[ -z "$$DISPLAY" ] || bash .ci/system-packages
 	$(BIN)/grainsmith demo
 
+# By default the files with the fewest tests start last, and those are the slowest.
 test: system-packages .venv/tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+		$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/tools
 	$(BIN)/ruff check .
