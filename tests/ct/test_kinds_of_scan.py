@@ -9,6 +9,7 @@ from napari_grainsmith.ct.segment import segment_ct
 from napari_grainsmith.ct.settings import CtSettings
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.volume import Volume
+from napari_grainsmith.samples.electrode import synthetic_electrode
 from napari_grainsmith.shell.descriptors import shape_descriptors
 from tests.ct.shapes import ellipsoid, segmented
 
@@ -26,6 +27,12 @@ def test_defaults_find_the_particles(electrode, kind):
     assert found.found >= (0.6 if has_border else 0.85) * found.true
     if has_border:
         assert not result.labels.data[specimen.outside].any()
+
+
+def test_cracked_particles_stay_whole():
+    truth = synthetic_electrode((100,) * 3, 26, 0, 0)[1]
+    scan = KINDS["cracked particles"](truth).scan
+    assert score(segmented(scan).labels.data, truth).f1 > 0.9
 
 
 def test_the_phantom(shared_data):
