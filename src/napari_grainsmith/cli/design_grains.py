@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from napari_grainsmith.cli.console import say
-from napari_grainsmith.cli.options import CoreRadius, Flatness, GrainSize, RadialStretch, SizeSpread
+from napari_grainsmith.cli.options import (
+    CoreRadius,
+    Flatness,
+    GrainSize,
+    PoreSize,
+    Porosity,
+    RadialStretch,
+    SizeSpread,
+    VoidShare,
+)
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS, Knobs
 
 
@@ -21,9 +30,21 @@ def command(
     core_radius: CoreRadius = None,
     flatness: Flatness = None,
     size_spread: SizeSpread = None,
+    porosity: Porosity = None,
+    pore_size: PoreSize = None,
+    void_share: VoidShare = None,
 ) -> None:
     """Change a grain model by named knobs, or make one from numbers alone."""
-    knobs = Knobs(grain_size, radial_stretch, core_radius, flatness, size_spread)
+    knobs = Knobs(
+        grain_size,
+        radial_stretch,
+        core_radius,
+        flatness,
+        size_spread,
+        porosity,
+        pore_size,
+        void_share,
+    )
     from napari_grainsmith.grains.design import design_grains
 
     model = design_grains(base, output, knobs)

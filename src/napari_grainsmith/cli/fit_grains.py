@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from napari_grainsmith.cli.console import progress_bar, say
-from napari_grainsmith.cli.options import Heights, parse_heights
+from napari_grainsmith.cli.options import GapsArePores, Heights, parse_heights
 from napari_grainsmith.training.settings import DEVICES, PRESETS, TrainingSettings
 
 
@@ -33,10 +33,19 @@ def command(
     device: Annotated[
         str, typer.Option(help=f"Where to train: {', '.join(DEVICES)}.")
     ] = TrainingSettings.device,
+    gaps_are_pores: GapsArePores = TrainingSettings.gaps_are_pores,
 ) -> None:
     """Infer the 3D grains, with intervals, from 2D sections cut at any height."""
     settings = TrainingSettings(
-        pixel_size, steps, seed, resume, preset, device, parse_heights(heights), symmetry
+        pixel_size,
+        steps,
+        seed,
+        resume,
+        preset,
+        device,
+        parse_heights(heights),
+        symmetry,
+        gaps_are_pores,
     )
     from napari_grainsmith.training.fit import fit_grains
 

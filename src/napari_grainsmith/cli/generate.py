@@ -6,7 +6,16 @@ from typing import Annotated
 from typer import Option
 
 from napari_grainsmith.cli.console import progress_bar, say
-from napari_grainsmith.cli.options import CoreRadius, Flatness, GrainSize, RadialStretch, SizeSpread
+from napari_grainsmith.cli.options import (
+    CoreRadius,
+    Flatness,
+    GrainSize,
+    PoreSize,
+    Porosity,
+    RadialStretch,
+    SizeSpread,
+    VoidShare,
+)
 from napari_grainsmith.grains.settings import (
     BUNDLED_GRAINS,
     DEFAULT_GRAINS,
@@ -58,6 +67,9 @@ def command(
     core_radius: CoreRadius = None,
     flatness: Flatness = None,
     size_spread: SizeSpread = None,
+    porosity: Porosity = None,
+    pore_size: PoreSize = None,
+    void_share: VoidShare = None,
     with_uncertainty: Annotated[
         bool,
         Option(
@@ -95,7 +107,16 @@ def command(
         scheduler=scheduler,
         with_uncertainty=with_uncertainty,
     )
-    knobs = Knobs(grain_size, radial_stretch, core_radius, flatness, size_spread)
+    knobs = Knobs(
+        grain_size,
+        radial_stretch,
+        core_radius,
+        flatness,
+        size_spread,
+        porosity,
+        pore_size,
+        void_share,
+    )
     from napari_grainsmith.grains.design import design_grains
     from napari_grainsmith.particles.dataset import generate
 

@@ -92,7 +92,10 @@ MapVersion = Annotated[
     Option(help=f"Which map to read, if an .h5oina file holds both: {', '.join(MAP_VERSIONS)}."),
 ]
 
-
+GapsArePores = Annotated[
+    bool,
+    Option("--gaps-are-pores", help="Take a label image's zeros as pores, and do not fill them."),
+]
 Heights = Annotated[
     str | None, Option(help="Each cut's distance from the centre in µm, such as 0,auto,2.5.")
 ]
@@ -129,4 +132,11 @@ Flatness = Annotated[
 SizeSpread = Annotated[
     float | None,
     Option(help="The deviation of log diameter: 0.03 as a foam, 0.13 random, 0.5 very wide."),
+]
+Porosity = Annotated[
+    float | None, Option(help="The pores' share of the volume outside the void. 0.04 is 4 %.")
+]
+PoreSize = Annotated[float | None, Option(help="The pores' median diameter by volume, in µm.")]
+VoidShare = Annotated[
+    float | None, Option(help="The central void's radius over the particle's. 0 removes it.")
 ]

@@ -43,10 +43,17 @@ def command(
     no_discriminator: Annotated[
         bool, typer.Option("--no-discriminator", help="Skip a grain model's slow second opinion.")
     ] = ValidationSettings.no_discriminator,
+    gaps_are_pores: options.GapsArePores = ValidationSettings.gaps_are_pores,
 ) -> None:
     """Compare a model with measured data, and give a verdict and a page of figures."""
     settings = ValidationSettings(
-        pixel_size, symmetry, parse_heights(heights), seed, no_correlation, no_discriminator
+        pixel_size,
+        symmetry,
+        parse_heights(heights),
+        seed,
+        no_correlation,
+        no_discriminator,
+        gaps_are_pores,
     )
     from napari_grainsmith.report.validate import validate
 

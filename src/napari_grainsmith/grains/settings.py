@@ -6,9 +6,12 @@ from napari_grainsmith.data.checks import make_plain, require_between
 
 STRETCH_LIMITS = (0.1, 10.0)  # a judgement: longer grains need ever more seeds around a particle
 
-TEXTURES = ("random", "tangential", "radial")
+TEXTURES = ("random", "tangential", "radial", "lath")
 DEFAULT_SPREAD = 15.0  # degrees. A judgement: a clear texture, but not a perfect one
+LATH_SPREAD = 5.0  # degrees. A judgement: a lath's faces are its crystal's, so its c-axis is sharp
 MAX_SPREAD = 90.0
+# Judgements: with more of either, a particle falls apart.
+MOST_POROSITY, LARGEST_VOID = 0.5, 0.9
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,13 @@ class Knobs:
     size_spread
         The standard deviation of the logarithm of the grains' diameters, by volume: 0.03 as in a
         foam, 0.13 for random nuclei, 0.5 for very wide sizes.
+    porosity
+        The pores' share of the volume outside the central void, from 0 to 0.5. A model's own
+        profile from core to rim is scaled. New pores lie at the junctions of grains.
+    pore_size
+        The pores' median diameter by volume, in µm. New pores have half the grain size.
+    void_share
+        The central void's radius over the particle's, from 0 (no void) to 0.9.
 
     Examples
     --------
@@ -44,6 +54,9 @@ class Knobs:
     core_radius: float | None = None
     flatness: float | None = None
     size_spread: float | None = None
+    porosity: float | None = None
+    pore_size: float | None = None
+    void_share: float | None = None
 
     def __post_init__(self) -> None:
         make_plain(self)
@@ -52,6 +65,9 @@ class Knobs:
         require_between("core radius in µm", self.core_radius, 0)
         require_between("flatness", self.flatness, 1, 10)
         require_between("size spread", self.size_spread, 0.03, 0.55)  # within `_SIZE_SPREADS`
+        require_between("porosity (0.04 is 4 %)", self.porosity, 0, MOST_POROSITY)
+        require_between("pore size in µm", self.pore_size, 1e-4, 1e5)
+        require_between("void's share of the radius", self.void_share, 0, LARGEST_VOID)
 
 
 # Round numbers that illustrate each kind of architecture. They are not fitted to any material.

@@ -37,10 +37,10 @@ class GenerateSettings:
     seed
         With its number in the data set, this alone decides a particle.
     texture
-        ``random``, ``tangential`` or ``radial`` c-axes. None takes the grain model's texture, or
-        ``random`` where it has none.
+        ``random``, ``tangential`` or ``radial`` c-axes, or ``lath`` for c along each grain's
+        shortest axis. None takes the grain model's texture, or ``random`` where it has none.
     texture_spread
-        The width in degrees of a ``tangential`` or ``radial`` texture.
+        The width in degrees of any of those but ``random``.
     d10, d50, d90
         Diameters in µm from a data sheet, which replace the shell model's sizes.
     sizes_by
@@ -95,7 +95,8 @@ class GenerateSettings:
         require_between("number of workers", self.workers, 1)
         if self.texture_spread is not None and self.texture in (None, "random"):
             raise InputError(
-                "A texture's spread needs `texture='tangential'` or `texture='radial'`."
+                "A texture's spread needs `texture='tangential'`, `texture='radial'` or "
+                "`texture='lath'`."
             )
         self._check_sizes()
 

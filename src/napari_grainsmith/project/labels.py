@@ -51,6 +51,7 @@ _SECTION_ARRAYS = (
     "orientations",
     "pixel_orientations",
     "changes",
+    "pores",
     "measurements",
     "path",
 )
@@ -205,7 +206,7 @@ def _stored_source(source: Any, arrays: Arrays) -> dict[str, Any]:
     elif isinstance(source, Section):
         stored["section"] = {name: getattr(source, name) for name in _SECTION_FIELDS}
         arrays["labels"] = source.labels
-        for name in ("orientations", "changes"):
+        for name in ("orientations", "changes", "pores"):
             if (values := getattr(source, name)) is not None:
                 arrays[name] = values
         if source.pixel_orientations is not None:
@@ -223,7 +224,10 @@ def _source(stored: Mapping[str, Any], arrays: Arrays, volume: Volume) -> Any:
         return CtSegmentation(volume, *tables, dict(stored["report"]))  # type: ignore[call-arg]
     if "section" not in stored:
         return replace(volume, path=path)
-    labels, values = arrays["labels"], {"orientations": arrays.get("orientations")}
+    labels, values = (
+        arrays["labels"],
+        {name: arrays.get(name) for name in ("orientations", "pores")},
+    )
     require_within("grains' labels", labels, 0, labels.size + 2**20)
     if "changes" in arrays:
         require_shape("changes", arrays["changes"], labels.shape)

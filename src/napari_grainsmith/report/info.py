@@ -199,7 +199,7 @@ def _section_facts(file: Path) -> dict[str, Any]:
     from napari_grainsmith.sections.indexing import indexing_of
 
     document = read_document(file, _SECTION, FORMAT_VERSION)
-    hidden = ("format_version", "grainsmith_version", "provenance")
+    hidden = ("format_version", "grainsmith_version", "provenance", "pore_runs")
     facts = {key: value for key, value in document.items() if key not in hidden}
     indexing = indexing_of(document.get("provenance"))
     return facts if indexing is None else facts | {"indexing": indexing}

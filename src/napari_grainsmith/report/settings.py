@@ -28,6 +28,8 @@ class ValidationSettings:
         Leave out a shell model's distance correlation, whose library takes long to start.
     no_discriminator
         Leave out a grain model's second opinion, which needs torch and takes longest.
+    gaps_are_pores
+        Take a label image's zeros within the particle as pores. By default they are filled.
 
     Examples
     --------
@@ -44,6 +46,7 @@ class ValidationSettings:
     seed: int = 0
     no_correlation: bool = False
     no_discriminator: bool = False
+    gaps_are_pores: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self, whole=("seed",))

@@ -222,6 +222,7 @@ def _of_grains(
         sources,
         pixel_size=settings.pixel_size,
         symmetry=settings.symmetry,
+        gaps_are_pores=settings.gaps_are_pores,
         progress=part_of(progress, 0, 0.1),
     )
     sections = at_heights(sections, settings.heights)

@@ -39,6 +39,7 @@ from napari_grainsmith.sections.particles import (
     split_particles,
     warn_if_centre_is_uncertain,
 )
+from napari_grainsmith.sections.pores import pore_runs, pores_from_runs, porosity_of
 from napari_grainsmith.sections.section import (
     BUNGE_COLUMNS,
     QUATERNION_COLUMNS,
@@ -50,7 +51,7 @@ from napari_grainsmith.sections.section import (
 from napari_grainsmith.sections.side import states_side
 
 KIND = "section"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # added the pores
 _MEASURED_COLUMNS = ["phase", "laue", "points", "spread_deg"]
 # Rounding its four parts to two decimals changes a quaternion's length by half of this at most.
 QUATERNION_TOLERANCE = 0.02
@@ -73,6 +74,7 @@ class Placement:
     frames: dict[str, str] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     side_known: bool = False
+    pores: np.ndarray | None = None
 
 
 def save_section(section: Section, path: str | os.PathLike[str]) -> None:
@@ -85,8 +87,8 @@ def save_section(section: Section, path: str | os.PathLike[str]) -> None:
         orientations of grains that have no pixel in it.
     path
         A TIFF for the labels, such as ``grains.tif``. The `grain_table` goes to ``grains.csv``,
-        and the centre, the height and the rest to ``grains.json``. Earlier files are replaced
-        only when all three are written.
+        and the centre, the height, the pores and the rest to ``grains.json``. Earlier files are
+        replaced only when all three are written.
 
     Examples
     --------
@@ -160,7 +162,12 @@ def write_placement(path: Path, section: Section) -> None:
         "cut_by_edge": section.cut_by_edge,
         "symmetry": section.laue,
         "frames": section.frames,
+        "porosity": porosity_of(section),
         "provenance": section.provenance,
+        # One text, since a list would take a line for each number.
+        "pore_runs": None
+        if section.pores is None
+        else " ".join(map(str, pore_runs(section.pores))),
     }
     write_document(path, KIND, FORMAT_VERSION, content)
 
@@ -199,6 +206,7 @@ def read_label_image(path: Path, pixel_size: float | None) -> list[Section]:
         measurements=measurements,
         provenance=placement.provenance,
         side_known=placement.side_known,
+        pores=placement.pores if np.shape(placement.pores) == labels.shape else None,
     )
     if measurements is not None:
         orientations = orientations_by_label(measurements, section.laue, int(labels.max()))
@@ -223,7 +231,9 @@ def read_placement(path: Path, shape: tuple[int, ...]) -> Placement:
             document = read_document(path, KIND, FORMAT_VERSION)
         placement = _placement(document, path.name)
         if tuple(document.get("shape", shape)) == tuple(shape):
-            return placement
+            runs = document.get("pore_runs")
+            pores = None if runs is None else pores_from_runs(runs.split(), shape)
+            return replace(placement, pores=pores)
     warn(f"{path.name} describes an image of another shape, so its centre and scale are not used.")
     return Placement(
         height=placement.height,

@@ -12,6 +12,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.sections.outline import surrounding_label
 from napari_grainsmith.sections.particles import centred_on_largest
+from napari_grainsmith.sections.pores import with_gaps_as_pores
 from napari_grainsmith.sections.section import Section
 
 # A judgement: users' own numbers are kept as long as a table with a row for each stays small.
@@ -33,6 +34,7 @@ def section_from_labels(
     origin: tuple[float, float] = (0.0, 0.0),
     height: float | None = None,
     name: str = "section",
+    gaps_are_pores: bool = False,
 ) -> Section:
     """Make a section from a label image of one particle.
 
@@ -52,6 +54,8 @@ def section_from_labels(
         The cut's distance from the particle's centre in µm, if known.
     name
         What messages call the section.
+    gaps_are_pores
+        Take the zeros within the particle as pores. By default a fit fills them.
 
     Returns
     -------
@@ -78,7 +82,8 @@ def section_from_labels(
     plane, _ = compacted(as_label_plane(labels, name))
     placed = origin if centre is None else centre
     section = Section(plane, float(pixel_size), placed, origin, height, name=name)
-    return section if centre is not None else centred_on_largest(section)
+    section = section if centre is not None else centred_on_largest(section)
+    return with_gaps_as_pores(section) if gaps_are_pores else section
 
 
 def as_label_plane(image: np.ndarray, name: str) -> np.ndarray:

@@ -39,6 +39,7 @@ from napari_grainsmith.sections.particles import (
     split_particles,
     warn_if_centre_is_uncertain,
 )
+from napari_grainsmith.sections.pores import with_pores
 from napari_grainsmith.sections.section import QUATERNION_COLUMNS, Section, orientations_by_label
 
 # A judgement: a grain of fewer points is about three across, so its shape is that of the grid.
@@ -81,7 +82,7 @@ def segment_ebsd(
     tolerance, and are neighbours or face each other across a narrow gap. Gaps are filled, but
     pores and cracks are not. Speckle due to pseudo-symmetry is corrected, and twins stay. A
     particle is a cluster of 10 grains or more. Each section's ``provenance["indexing"]`` gives its
-    hit rate.
+    hit rate, and ``pores`` marks its pores.
 
     Examples
     --------
@@ -177,8 +178,9 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
     assert whole.changes is not None
     if settings.keep_gaps:
         whole.changes[np.isin(whole.changes, (Change.FILLED, Change.REPLACED))] = Change.LEFT_EMPTY
+    void = sites.image(grains.void, False) & (whole.labels == 0)
     for index, section in enumerate(sections):
-        section = _own_grains(with_indexing(section, indexed, likely))
+        section = with_pores(_own_grains(with_indexing(section, indexed, likely)), void)
         if settings.keep_gaps:
             section.labels[whole.changes == Change.LEFT_EMPTY] = 0
         sections[index] = section  # in place, since each is as large as the map

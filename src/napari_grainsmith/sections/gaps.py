@@ -33,6 +33,7 @@ def at_working_resolution(section: Section) -> Section:
     return replace(
         section,
         labels=section.labels[rows, columns][::stride, ::stride],
+        pores=None if section.pores is None else section.pores[rows, columns][::stride, ::stride],
         pixel_size=section.pixel_size * stride,
         origin=(float(origin[0]), float(origin[1])),
     )

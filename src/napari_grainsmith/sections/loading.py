@@ -16,12 +16,15 @@ from napari_grainsmith.io.stored import content_hash, input_record, require_file
 from napari_grainsmith.sections.files import read_label_image
 from napari_grainsmith.sections.indexing import warn_if_badly_indexed
 from napari_grainsmith.sections.outline import occupied_box
+from napari_grainsmith.sections.pores import with_gaps_as_pores
 from napari_grainsmith.sections.section import Section
 
 SectionSource = Section | OrientationMap | str | os.PathLike[str]
 
 
-def load_section(path: str | os.PathLike[str], *, pixel_size: float | None = None) -> Section:
+def load_section(
+    path: str | os.PathLike[str], *, pixel_size: float | None = None, gaps_are_pores: bool = False
+) -> Section:
     """Open the section of one particle.
 
     Parameters
@@ -33,6 +36,9 @@ def load_section(path: str | os.PathLike[str], *, pixel_size: float | None = Non
     pixel_size
         A label image's pixel size in µm, in place of what its files say. The centre, the origin
         and the height are scaled with it.
+    gaps_are_pores
+        Take a label image's zeros within the particle as pores. By default a fit fills them. A
+        section that was made from a map knows its pores, and keeps them.
 
     Returns
     -------
@@ -53,7 +59,7 @@ def load_section(path: str | os.PathLike[str], *, pixel_size: float | None = Non
     >>> again.name, again.pixel_size, again.centre
     ('grains.tif', 0.5, (0.25, 0.5))
     """
-    first, *others = load_sections([path], pixel_size=pixel_size)
+    first, *others = load_sections([path], pixel_size=pixel_size, gaps_are_pores=gaps_are_pores)
     if others:
         remedy = (
             "Use segment_ebsd, which gives a section for each."
@@ -72,6 +78,7 @@ def load_sections(
     *,
     pixel_size: float | None = None,
     symmetry: str | None = None,
+    gaps_are_pores: bool = False,
     progress: Progress = no_progress,
 ) -> list[Section]:
     """Open label images and EBSD maps as sections, one for each particle.
@@ -85,6 +92,8 @@ def load_sections(
         The label images' pixel size in µm, in place of what their files say.
     symmetry
         The maps' Laue class, in place of what their files say.
+    gaps_are_pores
+        Take the gaps as pores in each section that does not know its pores.
     progress
         Called with the stage and the share done.
     """
@@ -96,7 +105,7 @@ def load_sections(
         share = part_of(progress, index / len(sources), (index + 1) / len(sources))
         share("Reading sections", 0.0)
         sections += _load(source, pixel_size, symmetry, share)
-    return sections
+    return [*map(with_gaps_as_pores, sections)] if gaps_are_pores else sections
 
 
 def _is_map(path: str | os.PathLike[str]) -> bool:

@@ -64,6 +64,9 @@ class Section:
         (y, x) what segmenting did to each pixel of a freshly segmented map: 0 nothing, 1 filled
         where it was unindexed, 2 replaced where it was misindexed, 3 corrected for
         pseudo-symmetry, and 4 left empty though it is solid. It is not saved.
+    pores
+        (y, x) booleans, true in the particle's pores and in its central void. A pixel that has a
+        grain is never a pore. None where they are not known, as for a plain label image.
 
     Examples
     --------
@@ -89,6 +92,7 @@ class Section:
     provenance: dict[str, Any] = field(default_factory=dict)
     side_known: bool = False
     changes: np.ndarray | None = None
+    pores: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("origin", "centre"):
@@ -101,6 +105,13 @@ class Section:
         if np.ndim(self.labels) != 2 or self.pixel_size is None:
             raise InputError(f"{self.name} needs a 2D image for `labels`, and a `pixel_size`.")
         require_lengths(self.name, self.pixel_size, self.centre, self.origin, self.height)
+        if self.pores is not None:
+            if np.shape(self.pores) != self.labels.shape:
+                raise InputError(f"The `pores` of {self.name} must have the shape of its `labels`.")
+            pores = np.zeros(self.labels.shape, bool)  # takes no memory where nothing is written
+            at = np.nonzero(self.pores)
+            pores[at] = self.labels[at] == 0
+            object.__setattr__(self, "pores", pores)
 
     @property
     def corner(self) -> np.ndarray:

@@ -119,6 +119,7 @@ def fit_grains(
             sections,
             pixel_size=settings.pixel_size,
             symmetry=settings.symmetry,
+            gaps_are_pores=settings.gaps_are_pores,
             progress=part_of(progress, 0, 0.02),
         )
         if not loaded:

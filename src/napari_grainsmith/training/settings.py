@@ -99,6 +99,8 @@ class TrainingSettings:
         Each section's distance from the particle's centre in µm, or None to have it estimated.
     symmetry
         The Laue class, for EBSD maps that state none.
+    gaps_are_pores
+        Take a label image's zeros within the particle as pores. By default they are filled.
 
     Examples
     --------
@@ -118,6 +120,7 @@ class TrainingSettings:
     device: str = "cpu"
     heights: tuple[float | None, ...] | None = None
     symmetry: str | None = None
+    gaps_are_pores: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self, whole=("steps", "seed"))

@@ -1,0 +1,102 @@
+"""A section's pores: telling them from the space around the particle, and storing them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_grainsmith.compute.distance import depth_in
+from napari_grainsmith.data.notices import warn
+from napari_grainsmith.sections.outline import closed, grain_side, holes_of, occupied_box
+from napari_grainsmith.sections.section import Section
+
+# In grain sides. A judgement: a shallower notch is the space between two grains that jut out.
+_NOTCH_DEPTH = 1.0
+# A judgement: a hollow particle's wall may be broken over this share of its box's side.
+_WIDEST_BREAK = 0.25
+# A crack is this many times as long as it is wide, and this share of the particle's width long.
+# Judgements: round pores that have merged stay under the first up to a porosity of about 0.3.
+_CRACK_SLENDERNESS, _CRACK_LENGTH = 16, 0.25
+_NOTABLE_CRACKS = 0.002  # of the particle's area. A judgement: less changes no porosity
+
+
+def with_pores(section: Section, empty: np.ndarray) -> Section:
+    """Take as pores the ``empty`` pixels within the particle, but for notches and cracks."""
+    box = occupied_box(section.labels)
+    outline, inner = outline_and_interior(section.labels[box])
+    pieces, count = ndimage.label(outline & empty[box] & (section.labels[box] == 0))
+    outside = ndimage.binary_dilation(~outline, border_value=1)
+    is_open, is_deep = (np.bincount(pieces[at], None, count + 1) > 0 for at in (outside, inner))
+    is_pore = is_deep | ~is_open
+    is_pore[0] = False
+    is_crack = is_pore & _are_cracks(pieces, count, np.sqrt(4 / np.pi * outline.sum()))
+    if (share := is_crack[pieces].sum() / outline.sum()) > _NOTABLE_CRACKS:
+        warn(
+            f"{share:.1%} of {section.name} is empty but long and thin, as cracks are. That is not "
+            "counted as pores. If it should be, paint it into the section's pores in napari."
+        )
+    pores = np.zeros(section.labels.shape, bool)
+    pores[box] = (is_pore & ~is_crack)[pieces]
+    return replace(section, pores=pores)
+
+
+def with_gaps_as_pores(section: Section) -> Section:
+    """Take a label image's gaps as pores. A section that knows its pores keeps them."""
+    if section.pores is not None or not section.labels.any():
+        return section
+    return with_pores(section, section.labels == 0)
+
+
+def outline_and_interior(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give all that a particle's outline holds, and the part that is too deep for a notch."""
+    side, solid = grain_side(labels), labels > 0
+    outline = _filled(closed(solid, side))
+    sealed = closed(solid, _WIDEST_BREAK / 2 * min(labels.shape))
+    if holes_of(sealed)[~outline].any():  # a void behind a broken wall
+        outline = _filled(sealed)
+    depths = depth_in(outline)
+    # A thin wall has no grain that deep, and half of it must still count.
+    return outline, depths > min(_NOTCH_DEPTH * side, np.median(depths[solid]))
+
+
+def porosity_of(section: Section) -> float | None:
+    """Give the share of a section's area that is pore, or None where its pores are not known."""
+    if section.pores is None or not section.labels.any():
+        return None
+    box = occupied_box(section.labels)
+    outline = outline_and_interior(section.labels[box])[0]
+    return float(section.pores[box][outline].mean())
+
+
+def pore_runs(pores: np.ndarray) -> list[int]:
+    """List the flat indices at which a run of pore pixels starts or ends, for JSON."""
+    return np.flatnonzero(np.diff(pores.ravel(), prepend=False, append=False)).tolist()
+
+
+def pores_from_runs(runs: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Undo `pore_runs`. Damaged runs raise ``ValueError``."""
+    edges, size = np.array(runs, np.int64), int(np.prod(shape))
+    if edges.ndim != 1 or len(edges) % 2 or (np.diff(edges, prepend=-1, append=size + 1) < 1).any():
+        raise ValueError("not the runs of a section's pores")
+    lengths = np.diff(edges, prepend=0, append=size)
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(shape)
+
+
+def _filled(mask: np.ndarray) -> np.ndarray:
+    return mask | (holes_of(mask) > 0)
+
+
+def _are_cracks(pieces: np.ndarray, count: int, diameter: float) -> np.ndarray:
+    """Judge each piece, in the row of its number."""
+    padded = np.pad(pieces, 1)
+    edges = sum(
+        np.bincount(padded[padded != np.roll(padded, step, axis)], None, count + 1)
+        for step in (1, -1)
+        for axis in (0, 1)
+    )
+    # A strip's width is twice its area over its rim, and pixel edges overstate a rim by 4/π.
+    widths = 8 / np.pi * np.bincount(pieces.ravel(), None, count + 1) / np.maximum(edges, 1)
+    boxes = ndimage.find_objects(pieces)
+    lengths = np.array([0, *(np.hypot(y.stop - y.start, x.stop - x.start) for y, x in boxes)])
+    return lengths > np.maximum(_CRACK_SLENDERNESS * widths, _CRACK_LENGTH * diameter)
