@@ -61,7 +61,7 @@ def open_labels(
         except InputError as error:
             raise InputError(f"{error} To open the labels alone, move it away.") from error
     holds_grains = holds_grains and volume.data.ndim == 2
-    on_file = None if checksum is None else OnFile(path, checksum, review.centre)
+    on_file = None if checksum is None else OnFile.of(path, checksum, review)
     image = LabelImage(volume.data, volume.spacing, volume.name, holds_grains, volume)
     image = replace(image, table=_table(path.with_suffix(".csv")), review=review, on_file=on_file)
     return _sections(path, image, voxel_size) if holds_grains and np.any(volume.data) else [image]
@@ -101,7 +101,7 @@ def save_labels(
             review = replace(review, centre=None)
         write_review(partials[2], review, image.data.shape, checksum, image.holds_grains)
         progress("Writing", 1.0)
-    return paths, None if checksum is None else OnFile(path, checksum, image.review.centre)
+    return paths, None if checksum is None else OnFile.of(path, checksum, image.review)
 
 
 def as_integers(volume: Volume) -> Volume:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from napari_grainsmith.curation.orientations import OriginalGrains
 from napari_grainsmith.curation.patches import find_boxes
+from napari_grainsmith.curation.pores import Pores, flips_checksum
 from napari_grainsmith.curation.review import Review, checksum_of
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.sections.descriptors import comparable_grains
@@ -37,6 +38,11 @@ class OnFile(NamedTuple):
     path: Path
     checksum: int
     centre: tuple[float, float] | None
+    pores: int = 0  # the checksum of their corrections
+
+    @classmethod
+    def of(cls, path: Path, checksum: int, review: Review) -> OnFile:
+        return cls(path, checksum, review.centre, flips_checksum(review.pores))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,10 @@ class LabelImage:
         fits = isinstance(value, Section) and value.labels.shape == self.data.shape
         return value if fits else None
 
+    @property
+    def pores(self) -> Pores:
+        return Pores.of(self.source, self.data.shape, self.review.pores)
+
     @cached_property
     def original_grains(self) -> OriginalGrains | None:
         original = self.original
@@ -110,13 +120,14 @@ class LabelImage:
         return signed_height(unedited)
 
     def framed(self, labels: np.ndarray, measurements: pd.DataFrame | None = None) -> Section:
-        """Give labels this image's scale, place and centre."""
+        """Give labels this image's scale, place and centre, and its pores if they are whole."""
         size = float(self.steps[0])
         origin = np.broadcast_to(self.offset, 2) * size
         y, x = origin + np.multiply(self.centre, size)
         placed = Section(labels, size, (float(y), float(x)), (float(origin[0]), float(origin[1])))
+        pores = self.pores.mask() if labels.shape == self.data.shape else None
         if (original := self.original) is None:
-            return replace(placed, name=self.name)
+            return replace(placed, name=self.name, pores=pores)
         orientations = None
         if measurements is not None:
             largest = int(max(measurements.index, default=0))
@@ -132,6 +143,7 @@ class LabelImage:
             frames=original.frames,
             measurements=measurements,
             provenance=original.provenance,
+            pores=pores,
         )
 
     def section(self) -> Section:
@@ -166,12 +178,14 @@ class LabelImage:
         return opened_from if self.on_file is None else self.on_file.path
 
     def is_edited(self) -> bool:
-        """Tell whether the labels may differ from what was last segmented, opened or saved."""
+        """Tell whether labels or pores may differ from those last segmented, opened or saved."""
         if not isinstance(self.data, np.ndarray):
             return False
         centre = self.review.centre
         if (on_file := self.on_file) is not None:
-            return centre != on_file.centre or checksum_of(self.data) != on_file.checksum
+            return on_file != OnFile.of(on_file.path, checksum_of(self.data), self.review)
+        if self.review.pores:
+            return True
         if self.original is not None:
             return centre is not None or not np.array_equal(self.data, self.original.labels)
         # A fresh segmentation shares this array, so only its table remembers it.

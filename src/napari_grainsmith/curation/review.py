@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.ct.boxes import Box, starts, stops
 from napari_grainsmith.curation.patches import Patch
+from napari_grainsmith.curation.pores import Flips, differing
 from napari_grainsmith.curation.screening import SCORE
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
@@ -49,7 +51,8 @@ class Review:
     A label counts as accepted while it has the fingerprint in ``accepted``, and as rejected while
     it is missing from the image. So both follow undo and redo by themselves. ``centre`` is (y, x)
     in pixels, and replaces the section's own. ``scale`` is that of a layer which states no unit,
-    for which the label image has no place.
+    for which the label image has no place. ``pores`` holds the pixels in which a section's pores
+    differ from its original's. They are saved in the section's document, and not with the review.
     """
 
     accepted: Mapping[int, int] = field(default_factory=dict)
@@ -57,6 +60,7 @@ class Review:
     centre: tuple[float, float] | None = None
     included: bool = True
     scale: tuple[float, ...] | None = None
+    pores: Flips = ()
 
 
 def checksum_of(labels: np.ndarray) -> int:
@@ -126,6 +130,8 @@ def review_changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[
             old, new = before[name], after[name]
             changes[name] = {str(label): None for label in old.keys() - new.keys()}
             changes[name] |= {str(n): spell(one) for n, one in new.items() if old.get(n) != one}
+    if "pores" in after:
+        changes["pores"] = " ".join(map(str, differing(before["pores"], after["pores"])))
     return changes
 
 
@@ -138,6 +144,8 @@ def changed_fields(
         fields["centre"] = _centre(changes["centre"])
     if "included" in changes:
         fields["included"] = bool(changes["included"])
+    if "pores" in changes:
+        fields["pores"] = differing(review.pores, _flips(changes["pores"], labels.shape))
     for name in {"accepted", "rejected"} & changes.keys():
         gone = {int(text) for text, one in changes[name].items() if one is None}
         new = {text: one for text, one in changes[name].items() if one is not None}
@@ -156,6 +164,14 @@ def _centre(stored: Any) -> tuple[float, float] | None:
     if not (abs(y) <= FARTHEST_CENTRE_PIXELS and abs(x) <= FARTHEST_CENTRE_PIXELS):
         raise ValueError("not a point")
     return float(y), float(x)
+
+
+def _flips(text: str, shape: tuple[int, ...]) -> Flips:
+    edges = tuple(map(int, text.split()))
+    is_rising = all(a < b for a, b in pairwise((-1, *edges, math.prod(shape) + 1)))
+    if edges and (len(shape) != 2 or len(edges) % 2 or not is_rising):
+        raise ValueError("not the runs of a section's pores")
+    return edges
 
 
 def _encoded(rejected: Rejected) -> dict[str, Any]:
