@@ -42,6 +42,8 @@ class Grains:
         The sites' orientations, once corrected.
     twins
         How many grains fewer there would be if twins were joined to their parents.
+    by_quality
+        Whether the patterns' quality told the voids from the other gaps, and not only their width.
     """
 
     labels: np.ndarray
@@ -50,6 +52,7 @@ class Grains:
     changes: np.ndarray
     phased: PhasedOrientations
     twins: int
+    by_quality: bool
 
 
 def find_grains(
@@ -104,7 +107,13 @@ def find_grains(
         Change.FILLED,
     )
     return Grains(
-        labels, labels * measured, voids.void, changes.astype(np.uint8), twinned.phased, twins
+        labels,
+        labels * measured,
+        voids.void,
+        changes.astype(np.uint8),
+        twinned.phased,
+        twins,
+        voids.by_quality,
     )
 
 

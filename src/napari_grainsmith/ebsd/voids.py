@@ -46,10 +46,13 @@ class Voids:
         Which sites are pore, crack or resin.
     lost
         Which sites are solid by their quality, but in a gap too wide to fill.
+    by_quality
+        Whether the quality told the narrow voids from the other gaps. If not, only wide ones count.
     """
 
     void: np.ndarray
     lost: np.ndarray
+    by_quality: bool
 
 
 def find_voids(
@@ -71,7 +74,7 @@ def find_voids(
     wide = _wide(neighbours, gap, depths, usual_depth)
     shades = None if quality is None else _shades(neighbours, gap, wide, widest, quality)
     if quality is None or shades is None:
-        return Voids(wide, np.zeros_like(gap))
+        return Voids(wide, np.zeros_like(gap), False)
     dark, darkest = shades
     pieces = neighbours.pieces(dark & gap)
     sure_points = np.bincount(pieces, darkest & gap)
@@ -82,11 +85,13 @@ def find_voids(
     areas = np.bincount(crystals)[1:]
     borders = np.bincount(crystals, neighbours.total(void & ~wide))[1:] > 0
     has_specks = specks > pores + _STRAY_SPECKS * np.count_nonzero(areas)
-    if has_specks or areas[borders].sum() > _NEARLY_ALL * areas.sum():
+    by_quality = not (has_specks or areas[borders].sum() > _NEARLY_ALL * areas.sum())
+    if not by_quality:
         void &= wide
     void |= wide & np.isnan(quality)
     void |= wide & (2 * neighbours.total(void) > neighbours.counts)  # bright specks of noise
-    return Voids(void, _wide(neighbours, gap & ~void, depths, DEEPEST_FILL + usual_depth))
+    lost = _wide(neighbours, gap & ~void, depths, DEEPEST_FILL + usual_depth)
+    return Voids(void, lost, by_quality)
 
 
 def _wide(neighbours: Neighbours, gap: np.ndarray, depths: np.ndarray, depth: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from napari_grainsmith.grains.model import (
     GrainModel,
 )
 from napari_grainsmith.grains.model_files import read_grain_model
+from napari_grainsmith.grains.pore_model import PoreModel
 from napari_grainsmith.grains.settings import DEFAULT_GRAINS, DESIGNS, Knobs
 from napari_grainsmith.io.outputs import require_output
 
@@ -31,8 +32,9 @@ _SIZE_SPREADS = np.array(
         *((0.53, 0.0, 0.6), (0.585, 0.0, 0.8)),
     ]
 ).T
+_PORE_OVER_GRAIN = 0.5  # a judgement: a pore fits into the junction of a few grains
 # What a fit says of its own model, and not of a changed one.
-_OF_THE_FIT = ("grains_3d", "findings")
+_OF_THE_FIT = ("grains_3d", "findings", "pores_measured")
 
 
 def load_grain_model(source: GrainModel | str | os.PathLike[str]) -> GrainModel:
@@ -83,7 +85,8 @@ def design_grains(
     output
         The .npz file to write, if any.
     knobs
-        The grain size (µm), radial stretch, core radius (µm), flatness and size spread wanted.
+        The grain size (µm), radial stretch, core radius (µm), flatness and size spread wanted, and
+        the porosity, pore size (µm) and central void.
 
     Returns
     -------
@@ -146,9 +149,24 @@ def _changed(model: GrainModel, knobs: Knobs) -> GrainModel:
         model = replace(model, spacing=model.spacing * size / model.grain_size)
     if (knobs.radial_stretch, knobs.core_radius, knobs.flatness) != (None, None, None):
         model = _reshaped(model, knobs)
+    if (knobs.porosity, knobs.pore_size, knobs.void_share) != (None, None, None):
+        model = replace(model, pores=_changed_pores(model, knobs))
     return replace(
         model, alternatives=tuple(_likewise(one, before, model) for one in model.alternatives)
     )
+
+
+def _changed_pores(model: GrainModel, knobs: Knobs) -> PoreModel | None:
+    pores = model.pores or PoreModel(np.zeros(1), _PORE_OVER_GRAIN * model.grain_size)
+    if knobs.void_share is not None:
+        pores = replace(pores, void_share=knobs.void_share)
+    if knobs.porosity is not None:
+        pores = pores.with_porosity(knobs.porosity)
+    if knobs.pore_size is not None:
+        pores = replace(pores, size=knobs.pore_size)
+        if knobs.porosity is None and not pores.porosity:
+            warn("The pore size changes nothing in a model without pores. Set a `porosity`.")
+    return pores if pores.porosity or pores.void_share else None
 
 
 def _reshaped(model: GrainModel, knobs: Knobs) -> GrainModel:

@@ -13,6 +13,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Diagram
 from napari_grainsmith.grains.markers import MarkedSeeds, MarkerNetwork, Seeds, pushed_apart
+from napari_grainsmith.grains.pore_model import PoreModel
 from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.grains.texture import Texture
 from napari_grainsmith.io.outputs import require_output
@@ -20,7 +21,8 @@ from napari_grainsmith.io.stored import content_hash, write_archive
 
 KIND = "grain-model"
 # Version 2 added parameters, scalings and alternatives. Without them it is version 1.
-FORMAT_VERSION = 2
+# Version 3 added pores, and the texture's tie and neighbours.
+FORMAT_VERSION = 3
 
 # The diameter of a sphere of unit volume.
 SPHERE_DIAMETER = (6 / np.pi) ** (1 / 3)
@@ -82,6 +84,8 @@ class GrainModel:
         The distribution of the crystal orientations, where the sections had them.
     alternatives
         Other profiles that fit the sections about as well: draws from the fit's uncertainty.
+    pores
+        The distribution of the pores and the central void, or None for a dense particle.
     provenance
         Inputs, settings, seed, scores and warnings.
 
@@ -118,6 +122,7 @@ class GrainModel:
     scaling: str = "distance"
     follows_surface: bool = False
     alternatives: tuple["GrainModel", ...] = ()
+    pores: PoreModel | None = None
 
     def at(self, name: str, positions: Any) -> np.ndarray:
         """Read one of the `PARAMETER_NAMES` off its profile."""
@@ -356,6 +361,8 @@ class GrainModel:
             "knobs": self.provenance.get("knobs", []),
             "axes_follow": "normal" if self.follows_surface else "radius",
             "texture": self.texture.description if self.texture else None,
+            "pores": self.pores and self.pores.summary(),
+            "pores_measured": self.provenance.get("pores_measured"),
             "grains_3d": self.provenance.get("grains_3d"),
             "findings": self.provenance.get("findings", []),
         }
@@ -390,6 +397,7 @@ class GrainModel:
             "scaling": self.scaling != "distance" and self.scaling,
             "follows_surface": self.follows_surface,
             "alternative_scalings": [one.scaling for one in self.alternatives],
+            "pores": self.pores and self.pores.to_dict(),
         }
         return {
             "max_distance_um": self.max_distance,

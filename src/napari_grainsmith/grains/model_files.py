@@ -17,6 +17,7 @@ from napari_grainsmith.grains.model import (
     SCALINGS,
     GrainModel,
 )
+from napari_grainsmith.grains.pore_model import PoreModel
 from napari_grainsmith.grains.settings import MEASURES, ZONES, Knobs
 from napari_grainsmith.grains.texture import Texture
 from napari_grainsmith.io.atomic import json_text
@@ -49,6 +50,7 @@ _FILE = {"name": str, "sha256": str}
 _PROVENANCE = {
     "inputs?": [_FILE | {"made_from?": [{"sha256": str}], "centre_um?": (NUMBER, NUMBER)}],
     "design?": dict,
+    "pores_measured?": dict | None,
     "knobs?": [dict],
     "warnings?": [str],
     "findings?": [str],
@@ -76,6 +78,7 @@ def restored_model(name: str, arrays: dict[str, np.ndarray], header: dict[str, A
     _check_header(header)
     profiles = _profiles(arrays)
     texture, scalings = header.pop("texture"), header.pop("alternative_scalings", [])
+    pores = header.pop("pores", None)
     return GrainModel(
         name,
         **profiles,
@@ -86,6 +89,7 @@ def restored_model(name: str, arrays: dict[str, np.ndarray], header: dict[str, A
         scaling=header.pop("scaling", "distance"),
         follows_surface=bool(header.pop("follows_surface", False)),
         alternatives=_alternatives(name, arrays.get("alternatives", np.zeros(0)), scalings),
+        pores=None if pores is None else PoreModel.from_dict(pores),
         provenance=header,
     )
 

@@ -49,12 +49,14 @@ class GrainPieces:
         return strays
 
 
-def give_away_strays(labels: np.ndarray, pieces: GrainPieces) -> None:
+def give_away_strays(labels: np.ndarray, pieces: GrainPieces, pore: int = -1) -> None:
     """Join each stray piece and hole to the grain that it shares most faces with, in place.
 
-    A stray that has no path to a grain's main piece is an island, and becomes background.
+    A stray that has no path to a grain's main piece is an island, and becomes background, or
+    joins the pore that it lies in. The pieces of the label ``pore`` stay as they are.
     """
-    strays = pieces.strays
+    is_pore = pieces.labels == pore
+    strays = pieces.strays & ~is_pore
     runs = np.flatnonzero(strays[pieces.run_pieces])
     lengths = pieces.run_starts[runs + 1] - pieces.run_starts[runs]
     before = np.cumsum(lengths) - lengths
@@ -63,20 +65,24 @@ def give_away_strays(labels: np.ndarray, pieces: GrainPieces) -> None:
     strides = np.array(labels.strides) // labels.itemsize
     beside = np.concatenate([voxels + stride for stride in (*strides, *-strides)])
     neighbours = pieces.run_pieces[np.searchsorted(pieces.run_starts, beside, "right") - 1]
-    owners = _new_owners(np.where(strays, 0, pieces.labels), np.tile(own, 6), neighbours)
+    owners = _new_owners(np.where(strays | is_pore, 0, pieces.labels), np.tile(own, 6), neighbours)
+    owners = _new_owners(np.where(is_pore, pore, owners), np.tile(own, 6), neighbours)
     labels.flat[voxels] = owners[own]
 
 
-def erase_floating_grains(labels: np.ndarray, tally: Tally) -> bool:
+def erase_floating_grains(labels: np.ndarray, tally: Tally, pore: int = -1) -> bool:
     """Erase grains that have no path to the particle's largest body. Tell whether any had none."""
     lower, higher = tally.pairs
-    inner = lower > 0
-    ends = np.searchsorted(tally.labels, lower[inner]), np.searchsorted(tally.labels, higher[inner])
-    bodies = connected_groups(len(tally.labels), *ends)
+    inner, grains = (lower > 0) & (higher != pore), tally.moments[tally.labels != pore]
+    ends = np.searchsorted(grains[:, 0], lower[inner]), np.searchsorted(grains[:, 0], higher[inner])
+    bodies = connected_groups(len(grains), *ends)
     if bodies.any():
-        floating = tally.labels[bodies != np.bincount(bodies, tally.moments[:, 1]).argmax()]
+        floats = bodies != np.bincount(bodies, grains[:, 1]).argmax()
+        is_outside = np.bincount(bodies, np.isin(grains[:, 0], higher[lower == 0])) > 0
+        new = np.arange(tally.labels[-1] + 1, dtype=labels.dtype)
+        new[grains[floats, 0]] = np.where(is_outside[bodies[floats]], 0, max(pore, 0))
         for plane in labels:
-            plane[np.isin(plane, floating)] = 0
+            plane[:] = new[plane]
     return bool(bodies.any())
 
 

@@ -11,6 +11,7 @@ from napari_grainsmith.grains import markers
 from napari_grainsmith.grains.diagram import Diagram, Grid, voxelise
 from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.pieces import GrainPieces, give_away_strays
+from napari_grainsmith.grains.pores import stamp
 from napari_grainsmith.grains.settings import ZONES
 from napari_grainsmith.grains.statistics import AREA_PER_FACE, principal_axes, tally_labels
 from napari_grainsmith.grains.surface import Surface
@@ -100,12 +101,32 @@ def cut_labels(
     return voxelise(diagram, section_grid(like, height), threads=1)[0]
 
 
+def porous_cut(
+    model: GrainModel, like: Section, contour: Contour, height: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `cut_labels`, and also mark the pores. The labels go on through them."""
+    if (pores := model.pores) is None:
+        labels = cut_labels(model, like, contour, height, rng)
+        return labels, np.zeros(labels.shape, bool)
+    radius, grid = float(np.hypot(contour.widest, height)), section_grid(like, height)
+    surface, length = Surface.of_cut(contour, height), model.in_sphere(radius).grain_length(radius)
+    half = 2 * pores.reach + length / 4  # a judgement: pores move about this far to a junction
+    diagram = slab_diagram(model, radius, (height - half, height + half), surface, rng)
+    points = grid.origin + like.pixel_size * np.indices(grid.shape).reshape(3, -1).T
+    margin = np.array([pores.reach, 0, 0])
+    spheroids = pores.draw(diagram, length, (points[0] - margin, points[-1] + margin), surface, rng)
+    solid = (surface.shares(points) >= pores.void_share).reshape(grid.shape).astype(np.uint16)
+    stamp(spheroids, solid, grid, 0)
+    return voxelise(diagram, grid, threads=1)[0], solid[0] == 0
+
+
 def simulate_section(
     model: GrainModel, like: Section, rng: np.random.Generator, height: float | None = None
 ) -> Section:
     """Cut a new draw of the model, with the outline, pixels and centre of the section ``like``."""
     height = (like.height or 0.0) if height is None else height
-    labels = cut_labels(model, like, Contour.of(like), height, rng) * (like.labels > 0)
+    labels, pores = porous_cut(model, like, Contour.of(like), height, rng)
+    labels *= (like.labels > 0) & ~pores
     return Section(labels, like.pixel_size, like.centre, like.origin, height, name=model.name)
 
 

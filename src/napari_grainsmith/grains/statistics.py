@@ -129,8 +129,14 @@ def principal_axes(tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return middle, variances, directions
 
 
-def grain_statistics(tally: Tally, voxel_size: float, origin: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the grains' columns. ``origin`` is the first voxel's centre, from the particle's."""
+def grain_statistics(
+    tally: Tally, voxel_size: float, origin: np.ndarray, pore: int = -1
+) -> dict[str, np.ndarray]:
+    """Give the grains' columns. ``origin`` is the first voxel's centre, from the particle's.
+
+    ``pore`` is the label that stands for the pores, if any. It is above every grain's.
+    """
+    tally = Tally(tally.moments[tally.labels != pore], tally.faces)
     counts = tally.moments[:, 1]
     middle, variances, directions = principal_axes(tally)
     lengths = 2 * np.sqrt(5 * variances) * voxel_size  # an ellipsoid has variances of a² / 5
@@ -149,13 +155,14 @@ def grain_statistics(tally: Tally, voxel_size: float, origin: np.ndarray) -> dic
         **{f"direction_{axis}": long_axes[:, n] for n, axis in enumerate("zyx")},
         "axis_ratio": lengths[:, 2] / lengths[:, 0],
         "angle_deg": angle_between_lines(long_axes, centres),
-        **_contacts(tally, voxel_size),
+        **_contacts(tally, voxel_size, pore),
     }
 
 
-def _contacts(tally: Tally, voxel_size: float) -> dict[str, np.ndarray]:
+def _contacts(tally: Tally, voxel_size: float, pore: int) -> dict[str, np.ndarray]:
     lower, higher = tally.pairs
-    areas, inner = tally.areas(voxel_size), lower > 0
+    walls = AREA_PER_FACE * voxel_size**2 * tally.faces[:, 1:].sum(axis=1) * (higher == pore)
+    areas, inner = tally.areas(voxel_size) * (higher != pore), (lower > 0) & (higher != pore)
     size = int(tally.labels.max(initial=0)) + 1
 
     def total(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -163,10 +170,11 @@ def _contacts(tally: Tally, voxel_size: float) -> dict[str, np.ndarray]:
 
     exposed = total(higher, areas * ~inner)
     return {
-        "surface_area_um2": total(lower, areas) + total(higher, areas),
+        "surface_area_um2": total(lower, areas + walls) + total(higher, areas),
         "exposed_area_um2": exposed,
         "neighbours": (total(lower, inner) + total(higher, inner)).astype(np.int64),
         "at_surface": exposed > 0,
+        "pore_area_um2": total(lower, walls),
     }
 
 

@@ -1,8 +1,9 @@
-"""Crystal orientations for generated grains: how the c-axis lies against the radius."""
+"""Crystal orientations for generated grains: against the radius, the grain and its neighbours."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from napari_grainsmith.data.rotations import (
     composed,
     from_bunge,
 )
-from napari_grainsmith.grains.settings import DEFAULT_SPREAD, MAX_SPREAD, TEXTURES
+from napari_grainsmith.grains.disorientations import Disorientations
+from napari_grainsmith.grains.geometry import GrainGeometry
+from napari_grainsmith.grains.settings import DEFAULT_SPREAD, LATH_SPREAD, MAX_SPREAD, TEXTURES
+from napari_grainsmith.grains.shape_tie import ShapeTie, unit
 from napari_grainsmith.io.limits import LENGTHS, require_within
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.side import (
@@ -23,8 +27,8 @@ from napari_grainsmith.sections.side import (
     texture_strength,
 )
 
-_MEASURED = "measured"
-_CUBIC = ("m-3", "m-3m")
+_MEASURED, _LATH = "measured", "lath"
+CUBIC = ("m-3", "m-3m")
 _NAMED_QUANTILES = 2000  # a judgement: leaves out 0.025 % of the angles at each end
 # Judgements: more zones and quantiles show more detail, and each rests on fewer grains.
 _MEASURED_QUANTILES, _GRAINS_PER_ZONE, _MOST_ZONES = 50, 100, 8
@@ -36,12 +40,14 @@ _MOST_STORED_ZONES, _MOST_STORED_QUANTILES = 100, 10_000  # a judgement, far bey
 class Texture:
     """The distribution of the angle between c-axis and radius, by distance from the centre.
 
-    The c-axis's direction around the radius, and the crystal's rotation about it, are uniform.
+    Without a ``tie``, the c-axis's direction around the radius and the crystal's rotation about
+    it are uniform.
 
     Attributes
     ----------
     kind
-        ``random``, ``tangential``, ``radial`` or ``measured``.
+        ``random``, ``tangential``, ``radial``, ``measured``, or ``lath``, whose angles are from
+        each grain's shortest axis.
     distances
         (k,) rising distances from the particle's centre in µm. The angles are interpolated
         between them, and stay as they are beyond the first and the last.
@@ -50,9 +56,13 @@ class Texture:
     laue
         The crystal's Laue class.
     spread
-        In degrees, for ``tangential`` and ``radial``.
+        In degrees, for ``tangential``, ``radial`` and ``lath``.
     grains
         How many grains a measured texture was learnt from.
+    tie
+        How the crystals lie against their grains' own axes, where the maps show that they do.
+    neighbours
+        The boundaries' disorientations, where they are not those of independent grains.
     """
 
     kind: str
@@ -61,6 +71,13 @@ class Texture:
     laue: str = NMC_LAUE
     spread: float | None = None
     grains: int | None = None
+    tie: ShapeTie | None = None
+    neighbours: Disorientations | None = None
+
+    @property
+    def needs_geometry(self) -> bool:
+        """Whether the orientations depend on more than the grains' places."""
+        return self.kind == _LATH or self.tie is not None or self.neighbours is not None
 
     @property
     def description(self) -> str:
@@ -69,12 +86,18 @@ class Texture:
             return (
                 f"measured on {self.grains} grains, c-axis at a median of "
                 f"{np.median(self.angles):.0f}° to the radius"
+                + ", tied to the grains' shapes" * (self.tie is not None)
+                + ", with the measured disorientations" * (self.neighbours is not None)
             )
+        if self.kind == _LATH:
+            return f"c-axis along the grain's shortest axis, spread {self.spread:g}°"
         if self.spread is None:
             return self.kind
         return f"c-axis {self.kind}, spread {self.spread:g}°"
 
-    def draw(self, centres: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, centres: np.ndarray, rng: np.random.Generator, geometry: GrainGeometry | None = None
+    ) -> np.ndarray:
         """Draw an orientation for each grain.
 
         Parameters
@@ -83,13 +106,37 @@ class Texture:
             (n, 3) positions (z, y, x) in µm from the particle's centre.
         rng
             The source of randomness.
+        geometry
+            The grains' shapes and contacts. Without them, only the angles to the radius are right.
 
         Returns
         -------
         numpy.ndarray
             (n, 4) quaternions (w, x, y, z) that rotate crystal vectors into the image's frame.
         """
-        z, y, x = np.asarray(centres, float).T
+        centres = np.asarray(centres, float)
+        if geometry is None or not self.needs_geometry:
+            return self._about(centres, rng)
+        if self.tie is None:
+            drawn = self._about(geometry.axes[:, 2] if self.kind == _LATH else centres, rng)
+        else:
+            axes = self.tied_c_axes(self.tie, centres, geometry, rng)
+            drawn = self.tie.orientations(axes, geometry.axes[:, 0], self.laue, rng)
+        if self.neighbours is None:
+            return drawn
+        guides = np.stack([unit(centres), geometry.axes[:, 0], geometry.axes[:, 2]], axis=1)
+        return self.neighbours.matched(drawn, guides, geometry, self.laue, rng)
+
+    def tied_c_axes(
+        self, tie: ShapeTie, centres: np.ndarray, geometry: GrainGeometry, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw (z, y, x) c-axes under a tie, with this texture's angles to the radius."""
+        distances = np.linalg.norm(centres, axis=1)
+        zones = np.searchsorted((self.distances[1:] + self.distances[:-1]) / 2, distances)
+        return tie.c_axes(centres, geometry, zones, partial(self._quantile, distances), rng)
+
+    def _about(self, guides: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        z, y, x = guides.T
         level, sense, around, spin = rng.random((len(z), 4)).T
         tilt = np.radians(self._quantile(np.sqrt(z * z + y * y + x * x), level))
         tilt = np.where(sense < 0.5, tilt, np.pi - tilt)
@@ -109,6 +156,9 @@ class Texture:
             "grains": self.grains,
             "distances_um": self.distances.tolist(),
             "angle_quantiles_deg": self.angles.tolist(),
+            # Left out where unused, so that an older model keeps its fingerprint.
+            **({"tie": self.tie.to_dict()} if self.tie else {}),
+            **({"neighbours": self.neighbours.to_dict()} if self.neighbours else {}),
         }
 
     @classmethod
@@ -126,7 +176,16 @@ class Texture:
         require_within("texture's angle in degrees", angles, 0, 90)
         if distances.shape != (zones,) or (np.diff(distances) < 0).any():
             raise ValueError("the stored texture is damaged")
-        return cls(_MEASURED, distances, angles, stored["laue"], grains=int(stored["grains"]))
+        tie, neighbours = stored.get("tie"), stored.get("neighbours")
+        return cls(
+            _MEASURED,
+            distances,
+            angles,
+            stored["laue"],
+            grains=int(stored["grains"]),
+            tie=None if tie is None else ShapeTie.from_dict(tie),
+            neighbours=None if neighbours is None else Disorientations.from_dict(neighbours),
+        )
 
     def _quantile(self, distance: np.ndarray, level: np.ndarray) -> np.ndarray:
         levels = _levels(self.angles.shape[1])
@@ -142,10 +201,11 @@ def named_texture(kind: str, spread: float | None = None, laue: str = NMC_LAUE) 
     Parameters
     ----------
     kind
-        ``random``, ``tangential`` (the c-axis across the radius) or ``radial`` (along it).
+        ``random``, ``tangential`` (the c-axis across the radius), ``radial`` (along it) or
+        ``lath`` (along the grain's shortest axis).
     spread
-        The width σ in degrees, 15 unless given. A c-axis δ away from the ideal has a density on
-        the sphere in proportion to exp(−δ² / 2σ²). ``random`` ignores it.
+        The width σ in degrees, 15 unless given, or 5 for ``lath``. A c-axis δ away from the ideal
+        has a density on the sphere in proportion to exp(−δ² / 2σ²). ``random`` ignores it.
     laue
         The crystal's Laue class.
 
@@ -159,14 +219,15 @@ def named_texture(kind: str, spread: float | None = None, laue: str = NMC_LAUE) 
     levels = _levels(_NAMED_QUANTILES)
     if kind == "random":
         return Texture(kind, np.zeros(1), np.degrees(np.arccos(1 - levels))[None], laue)
-    spread = DEFAULT_SPREAD if spread is None else float(spread)
+    usual = LATH_SPREAD if kind == _LATH else DEFAULT_SPREAD
+    spread = usual if spread is None else float(spread)
     width = max(spread, 1e-9)
     edges = np.linspace(0, min(90, 6 * width), _NAMED_QUANTILES + 1)
     away = (edges[1:] + edges[:-1]) / 2
-    ring = (np.sin if kind == "radial" else np.cos)(np.radians(away))
+    ring = (np.cos if kind == "tangential" else np.sin)(np.radians(away))
     mass = np.cumulative_sum(ring * np.exp(-0.5 * (away / width) ** 2), include_initial=True)
     deviations = np.interp(levels, mass / mass[-1], edges)
-    angles = deviations if kind == "radial" else 90 - deviations[::-1]
+    angles = 90 - deviations[::-1] if kind == "tangential" else deviations
     return Texture(kind, np.zeros(1), angles[None], laue, spread)
 
 
@@ -187,7 +248,7 @@ def fit_texture(sections: Sequence[Section]) -> Texture | None:
     if not oriented:
         return None
     laue = Counter(section.laue or NMC_LAUE for section in oriented).most_common(1)[0][0]
-    if laue in _CUBIC:
+    if laue in CUBIC:
         warn(f"A cubic crystal ({laue}) has no single c-axis, so orientations will be random.")
         return named_texture("random", laue=laue)
     measured = []

@@ -16,6 +16,7 @@ from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.grains.diagram import Grid
 from napari_grainsmith.grains.kernels import Triple
+from napari_grainsmith.grains.pieces import GrainPieces
 from napari_grainsmith.grains.statistics import Tally, tally_part
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.tables import write_table
@@ -24,6 +25,7 @@ from napari_grainsmith.particles import grids
 from napari_grainsmith.particles.generate import DataSetPlan, Footprint
 from napari_grainsmith.particles.manifest import ROW_KEY, Claim, file_names
 from napari_grainsmith.particles.particle import Particle
+from napari_grainsmith.particles.porosity import PorePieces
 from napari_grainsmith.particles.rendering import MeasuredVoxels
 
 # Thin chunks let a viewer show one plane without reading many others. A tile is whole chunks.
@@ -92,23 +94,28 @@ def _stream(particle: Particle, path: Path, threads: int, progress: Progress) ->
 
     size = particle.voxel_size
     grids.require_streamable(grids.voxels_within(particle.extent, size), size)
-    grid = particle.grid()
+    grid, pore = particle.grid(), particle.pore_label
     dtype = label_dtype(particle.grain_count)
     stored = create_ome_zarr(path, grid.shape, dtype, (size,) * 3, CHUNK, grid.origin.tolist())
 
-    def write_tile(start: Triple) -> Tally:
+    def write_tile(start: Triple) -> tuple[Tally, list[PorePieces]]:
         # One more layer on the low sides holds the neighbours that the tally needs.
         low = np.maximum(np.subtract(start, 1), 0)
         high = np.minimum(np.add(start, TILE), grid.shape)
         tile = Grid.box(tuple((high - low).tolist()), grid.origin + low * size, size)
-        labels = particle.labels_on(tile, threads=1)
-        z, y, x = (start - low).tolist()
-        if labels.any():
+        labels, corner = particle.marked_on(tile, threads=1), tuple(low.tolist())
+        z, y, x = first = tuple((start - low).tolist())
+        tally, pores = tally_part(labels, first, corner), []
+        if particle.pores is not None and (labels == pore).any():
+            pores = [PorePieces.of(labels, GrainPieces.of(labels), pore, first, corner, grid.shape)]
+        if particle.unmarked(labels).any():
             stored[tuple(map(slice, start, high.tolist()))] = labels[z:, y:, x:]
-        return tally_part(labels, (z, y, x), tuple(low.tolist()))
+        return tally, pores
 
     starts = [range(0, length, edge) for length, edge in zip(grid.shape, TILE, strict=True)]
     tiles, threads = list(itertools.product(*starts)), min(threads, _MOST_THREADS)
     parts = map_with_progress(write_tile, tiles, progress, "Writing chunks", threads)
-    table = particle.table_of(Tally.joined(parts), size)
-    return MeasuredVoxels(stored, size, grid.origin, table, exact=True)
+    tally = Tally.joined([own for own, _ in parts])
+    table = particle.table_of(tally, size)
+    surfaces = particle.surfaces_of(tally, table, [one for _, own in parts for one in own], size)
+    return MeasuredVoxels(stored, size, grid.origin, table, exact=True, surfaces=surfaces)

@@ -16,11 +16,13 @@ from napari_grainsmith.data.orientation_map import NMC_LAUE
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.grains.design import load_grain_model
 from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.pores import Pores
 from napari_grainsmith.grains.settings import DEFAULT_GRAINS
+from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.grains.texture import Texture, named_texture
 from napari_grainsmith.particles import grids
 from napari_grainsmith.particles.particle import Particle
-from napari_grainsmith.particles.selection import MARGINS, select_grains
+from napari_grainsmith.particles.selection import MARGINS, KeptGrains, select_grains
 from napari_grainsmith.particles.settings import DEFAULT_SHELL, GenerateSettings
 from napari_grainsmith.shell.model import ShellModel, load_shell_model
 from napari_grainsmith.shell.shape import Shell
@@ -29,7 +31,7 @@ ShellSource = ShellModel | str | os.PathLike[str]
 GrainSource = GrainModel | str | os.PathLike[str]
 
 # Each part has its own random numbers, so that changing the texture leaves the grains as they are.
-_SHELL_STREAM, _GRAIN_STREAM, _TEXTURE_STREAM, _MODEL_STREAM = range(4)
+_SHELL_STREAM, _GRAIN_STREAM, _TEXTURE_STREAM, _MODEL_STREAM, _PORE_STREAM = range(5)
 _BYTES_PER_SEED = 1500  # an estimate: a seed's arrays and their copies, while grains are chosen
 # Judgements: radii in µm are rounded outwards to powers of this step, from this least one on.
 _RADIUS_STEP, _LEAST_RADIUS = 1.2, 1e-3
@@ -136,8 +138,12 @@ class DataSetPlan:
         with collect_warnings() as warnings:
             self.grains.warn_if_beyond(shell.max_radius)
             length = _grain_length(model.in_sphere(shell.diameter / 2), shell)
-            chosen = select_grains(shell, model, length, clipped, rng, threads, progress)
-        orientations = self.texture.draw(chosen.centres, self._rng(index, _TEXTURE_STREAM))
+            chosen = select_grains(
+                shell, model, length, clipped, rng, threads, progress, self.texture.needs_geometry
+            )
+            pores = _pores(model, shell, chosen, length, self._rng(index, _PORE_STREAM))
+        rng = self._rng(index, _TEXTURE_STREAM)
+        orientations = self.texture.draw(chosen.centres, rng, chosen.geometry)
         return Particle(
             shell,
             chosen.diagram,
@@ -155,6 +161,7 @@ class DataSetPlan:
                 "warnings": warnings,
             },
             particle_name(index),
+            pores,
         )
 
     def _rng(self, index: int, stream: int) -> np.random.Generator:
@@ -174,6 +181,18 @@ class DataSetPlan:
             self._rng(cycle, _MODEL_STREAM).permutation(len(self.grains.alternatives))[place]
         )
         return self.grains.alternative(chosen), {"alternative": chosen}
+
+
+def _pores(
+    model: GrainModel, shell: Shell, grains: KeptGrains, length: float, rng: np.random.Generator
+) -> Pores | None:
+    if model.pores is None:
+        return None
+    box = -grains.extent, grains.extent
+    drawn = model.pores.draw(grains.diagram, length, box, Surface.of_shell(shell), rng)
+    near = np.linalg.norm(drawn[:, :3], axis=1) < grains.reach + model.pores.reach
+    # Single precision halves the file, which then holds the pores exactly.
+    return Pores(drawn[near].astype(np.float32).astype(float), model.pores.void_share)
 
 
 def _grain_length(model: GrainModel, shell: Shell) -> float:

@@ -149,6 +149,22 @@ class Clipper:
                 indices = np.column_stack(np.unravel_index(unsure[:count], slab.shape))
                 slab.flat[unsure[:count][~self.shell.contains(origin + indices @ steps)]] = 0
 
+    def fill(self, labels: np.ndarray, grid: Grid, value: int) -> None:
+        """Give the samples inside the shell this value, in place."""
+        to_samples = np.linalg.pinv(grid.steps)
+        middle = -grid.origin @ to_samples
+        reach = np.sqrt(self.bounds.max()) * np.linalg.norm(to_samples, axis=0)
+        low = np.clip(np.ceil(middle - reach), 0, grid.shape).astype(int)
+        high = np.clip(np.floor(middle + reach) + 1, 0, grid.shape).astype(int)
+        part = labels[tuple(map(slice, low, high))]
+        thickness = max(1, _SLAB_VOXELS // max(math.prod(part.shape[1:]), 1))
+        for start in range(0, len(part) if part.size else 0, thickness):
+            slab = part[start : start + thickness]
+            inside = np.ones(slab.shape, np.uint16)
+            origin = grid.origin + low @ grid.steps + start * grid.steps[0]
+            self.clip(inside, Grid(slab.shape, origin, grid.steps))
+            slab[inside > 0] = value
+
 
 @kernel(inline="always", error_model="numpy")
 def _cell(z: float, y: float, x: float, cells: int) -> tuple[int, int, int]:

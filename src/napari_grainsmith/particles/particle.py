@@ -15,7 +15,10 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.rotations import as_quaternions, as_rotation
+from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.grains.diagram import Diagram, Grid, voxelise
+from napari_grainsmith.grains.pores import Pores, stamp
+from napari_grainsmith.grains.settings import LARGEST_VOID
 from napari_grainsmith.grains.statistics import Tally, grain_statistics
 from napari_grainsmith.io.atomic import json_text
 from napari_grainsmith.io.limits import (
@@ -27,17 +30,21 @@ from napari_grainsmith.io.limits import (
 )
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import read_archive, require_file, write_archive
+from napari_grainsmith.io.tables import Columns
 from napari_grainsmith.particles import grids, rendering
 from napari_grainsmith.particles.grids import Clipper
+from napari_grainsmith.particles.porosity import PorePieces, pore_figures
 from napari_grainsmith.particles.rendering import MeasuredVoxels, RenderedParticle
 from napari_grainsmith.particles.settings import LENGTH_LIMITS, SURFACES, require_length
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.shell.shape import Shell
 
 KIND = "particle"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # added the pores
 _BESIDE = (".tif", ".tiff", ".zarr", ".csv")
 _LARGEST_METRIC = 1e12  # a judgement: a grain a million times thinner than its neighbours
+# Of the pores' boxes, which bounds the time to draw them. A judgement: 10 times a model's most.
+_MOST_OVERLAP = 10_000
 # The entries of the provenance that are read again.
 _PROVENANCE = {"settings?": dict, "texture?": dict, "warnings?": [str]}
 
@@ -77,6 +84,8 @@ class Particle:
         About how far the particle reaches along each axis, in µm.
     provenance
         The models' names and hashes, the settings, the seed, the index and the texture.
+    pores
+        The pores and the central void, which are drawn as label 0. None for a dense particle.
 
     Examples
     --------
@@ -101,6 +110,7 @@ class Particle:
     extent: np.ndarray
     provenance: dict[str, Any] = field(default_factory=dict)
     name: str = "particle"
+    pores: Pores | None = None
 
     @property
     def grain_count(self) -> int:
@@ -110,7 +120,41 @@ class Particle:
     def labels_on(
         self, grid: Grid, *, threads: int | None = None, progress: Progress = no_progress
     ) -> np.ndarray:
-        """Draw the exact diagram on any grid."""
+        """Draw the exact diagram on any grid, with 0 in the pores."""
+        labels = self._dense(grid, threads, progress)
+        self._mark_pores(labels, grid, 0)
+        return labels
+
+    @property
+    def pore_label(self) -> int:
+        """What stands for the pores in `marked_on`."""
+        return self.grain_count + 1
+
+    def marked_on(
+        self, grid: Grid, threads: int | None = None, progress: Progress = no_progress
+    ) -> np.ndarray:
+        """Do as `labels_on`, but tell the pores from the outside. `unmarked` undoes that."""
+        labels = self._dense(grid, threads, progress)
+        if self.pores is not None:
+            labels = labels.astype(label_dtype(self.pore_label), copy=False)
+            self._mark_pores(labels, grid, self.pore_label)
+        return labels
+
+    def unmarked(self, labels: np.ndarray) -> np.ndarray:
+        """Set the pores to 0, in place."""
+        for plane in labels if self.pores is not None else ():
+            plane[plane == self.pore_label] = 0
+        return labels
+
+    def _mark_pores(self, labels: np.ndarray, grid: Grid, value: int) -> None:
+        if self.pores is not None:
+            stamp(self.pores.spheroids, labels, grid, value)
+            if self._void is not None:
+                self._void.fill(labels, grid, value)
+
+    def _dense(
+        self, grid: Grid, threads: int | None = None, progress: Progress = no_progress
+    ) -> np.ndarray:
         numbers = np.arange(1, len(self.diagram) + 1)
         numbers[self.grain_count :] = 0
         labels = voxelise(self.diagram, grid, labels=numbers, threads=threads, progress=progress)
@@ -121,7 +165,7 @@ class Particle:
         """Give the grid that holds the whole particle, with background all around it."""
         size = self._size(voxel_size)
         if size not in self._grids:
-            if (grid := grids.enclosing_grid(self.labels_on, self.extent, size)) is None:
+            if (grid := grids.enclosing_grid(self._dense, self.extent, size)) is None:
                 raise InputError(
                     f"{self.name} reaches over {grids.MOST_GROWTH} times as far as its file "
                     "states, so the file is damaged. Generate it again."
@@ -144,8 +188,8 @@ class Particle:
         voxel_size
             In µm. By default the one that it was generated for.
         exact
-            Keep the diagram as it is. By default each grain is made one connected piece, holes
-            are filled and islands are removed.
+            Keep the diagram as it is. By default each grain is made one connected piece, islands
+            are removed, and holes that are no pores are filled.
         threads
             By default, one for each core. The result does not depend on it.
         progress
@@ -167,19 +211,30 @@ class Particle:
         grids.require_room(grids.voxels_within(self.extent, size), self.grain_count, size)
         grid = self.grid(size)
         grids.require_room(math.prod(grid.shape), self.grain_count, size)  # it may have grown
-        labels = self.labels_on(grid, threads=threads, progress=part_of(progress, 0.0, 0.5))
+        labels = self.marked_on(grid, threads, part_of(progress, 0.0, 0.5))
         measuring = part_of(progress, 0.5, 1.0)
-        tally, pieces, counts = rendering.repair_and_tally(labels, exact, threads, measuring)
+        tally, pieces, counts, pores = rendering.repair_and_tally(
+            labels, self.pore_label, exact, threads, measuring
+        )
         table = self.table_of(tally, size) | {"pieces": pieces}
-        return MeasuredVoxels(labels, size, grid.origin, table, exact, counts)
+        surfaces = self.surfaces_of(tally, table, pores, size)
+        labels = self.unmarked(labels)
+        return MeasuredVoxels(labels, size, grid.origin, table, exact, counts, surfaces)
+
+    def surfaces_of(
+        self, tally: Tally, table: Columns, pores: Sequence[PorePieces], voxel_size: float
+    ) -> dict[str, Any]:
+        """Measure the pores and the outer area, from the tally of the whole marked grid."""
+        outer = float(table["exposed_area_um2"].sum()) / self.shell.area
+        return pore_figures(tally, self.pore_label, pores, voxel_size) | {"area_over_shell": outer}
 
     def table_of(self, tally: Tally, voxel_size: float) -> dict[str, np.ndarray]:
         """Make the table of grains from the tally of the whole grid."""
-        if not len(tally.labels):
+        if not np.any(tally.labels != self.pore_label):
             raise InputError(
                 f"No voxel of {voxel_size:g} µm lies in {self.name}. Use smaller ones."
             )
-        table = grain_statistics(tally, voxel_size, self.grid(voxel_size).origin)
+        table = grain_statistics(tally, voxel_size, self.grid(voxel_size).origin, self.pore_label)
         rendering.warn_if_coarse(table, voxel_size)
         return rendering.with_depths_and_orientations(table, self.shell, self.orientations)
 
@@ -234,17 +289,19 @@ class Particle:
         rows, columns = (round(span / size) for span in spans)
         grids.require_room(4 * rows * columns, self.grain_count, size)  # the grid may have grown
         origin = np.array([height, -rows * size, -columns * size]) @ axes
-        labels = self.labels_on(Grid((1, 2 * rows + 1, 2 * columns + 1), origin, size * axes))[0]
+        labels = self.marked_on(Grid((1, 2 * rows + 1, 2 * columns + 1), origin, size * axes))
+        pores = labels[0] == self.pore_label
         orientations = self.orientations.copy()
         orientations[1:] = as_quaternions(rotation.inv() * as_rotation(orientations[1:]))
         return Section(
-            labels,
+            self.unmarked(labels)[0],
             size,
             centre=(rows * size, columns * size),
             height=float(height),
             orientations=orientations,
             laue=self.laue,
             side_known=True,
+            pores=pores,
             name=f"{self.name} at {height:g} µm",
         )
 
@@ -255,6 +312,8 @@ class Particle:
             "grains": self.grain_count,
             "shell_diameter_um": self.shell.diameter,
             "surface": self.surface,
+            "pores": 0 if self.pores is None else len(self.pores.spheroids),
+            "void_share": 0.0 if self.pores is None else self.pores.void_share,
             "voxel_size_um": self.voxel_size,
             "laue": self.laue,
             "texture": self.provenance.get("texture", {}).get("description"),
@@ -274,6 +333,11 @@ class Particle:
         }
         arrays = {name: _compact(values) for name, values in vars(self.diagram).items()}
         arrays |= {"shell": self.shell.coefficients, "orientations": self.orientations[1:]}
+        if self.pores is not None:
+            header["void_share"], arrays["pores"] = (
+                self.pores.void_share,
+                _compact(self.pores.spheroids),
+            )
         require_output(KIND, path)
         write_archive(path, KIND, FORMAT_VERSION, header, arrays)
 
@@ -284,6 +348,11 @@ class Particle:
     @cached_property
     def _grids(self) -> dict[float, Grid]:
         return {}
+
+    @cached_property
+    def _void(self) -> Clipper | None:
+        share = 0.0 if self.pores is None else self.pores.void_share
+        return Clipper.of(Shell(share * self.shell.coefficients)) if share else None
 
     @cached_property
     def _clipper(self) -> Clipper:
@@ -311,8 +380,11 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
     header, arrays = read_archive(path, KIND, FORMAT_VERSION)
     with checking(path, KIND):
         _check_contents(header, arrays)
-        for stamp in ("kind", "format_version", "grainsmith_version"):
-            del header[stamp]
+        for key in ("kind", "format_version", "grainsmith_version"):
+            del header[key]
+        pores = (
+            _checked_pores(arrays["pores"], header.pop("void_share")) if "pores" in arrays else None
+        )
         particle = Particle(
             Shell(arrays["shell"]),
             Diagram(*(arrays[name].astype(float) for name in ("seeds", "metrics", "weights"))),
@@ -324,6 +396,7 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
             np.array(header.pop("extent_um"), float),
             header,
             path.stem,
+            pores,
         )
         _check_geometry(particle)
     return particle
@@ -367,8 +440,19 @@ def _check_contents(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> No
         require_within(name, arrays[name], -largest, largest)
 
 
+def _checked_pores(spheroids: np.ndarray, void_share: float) -> Pores:
+    require_shape("pores", spheroids, (len(spheroids), 5))
+    require_within("pores' centres in µm", spheroids[:, :3], -LENGTHS[1], LENGTHS[1])
+    require_within("pores' sizes in µm", spheroids[:, 3:], LENGTHS[0] / 100, LENGTHS[1])
+    require_between("void's share of the radius", float(void_share), 0, LARGEST_VOID)
+    return Pores(spheroids.astype(float), float(void_share))
+
+
 def _check_geometry(particle: Particle) -> None:
     width = 2 * particle.reach
+    if particle.pores is not None:
+        boxes = np.minimum(2 * particle.pores.spheroids[:, 3:].max(axis=1) / width, 1) ** 3
+        require_between("pores' volume over the particle's", boxes.sum(), 0, _MOST_OVERLAP)
     require_shape("extent", particle.extent, (3,))
     require_within("extent in µm", particle.extent, LENGTHS[0], width)
     require_between("shell's diameter in µm", particle.shell.diameter, LENGTHS[0], width)

@@ -13,6 +13,7 @@ from napari_grainsmith.data.rotations import angle_between_lines, c_axes, to_bun
 from napari_grainsmith.grains.pieces import GrainPieces, erase_floating_grains, give_away_strays
 from napari_grainsmith.grains.statistics import Tally, tally_labels
 from napari_grainsmith.io.tables import Columns
+from napari_grainsmith.particles.porosity import PorePieces
 from napari_grainsmith.shell.shape import Shell, equivalent_diameter
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class MeasuredVoxels:
     table: Columns
     exact: bool = False
     pieces: dict[str, int] = field(default_factory=dict)
+    surfaces: dict[str, Any] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         """Describe the voxels in plain numbers. The keys end in their units."""
@@ -48,10 +50,13 @@ class MeasuredVoxels:
             "exact": self.exact,
             "grains": len(self.table["label"]),
             "volume_um3": volume,
-            "diameter_um": float(equivalent_diameter(volume)),
+            "diameter_um": float(
+                equivalent_diameter(volume / (1 - self.surfaces.get("porosity", 0)))
+            ),
             "surface_area_um2": float(self.table["exposed_area_um2"].sum()),
             **{name: float(np.nanmedian(self.table[column])) for name, column in medians.items()},
             **self.pieces,
+            **self.surfaces,
         }
 
 
@@ -62,7 +67,7 @@ class RenderedParticle(MeasuredVoxels):
     Attributes
     ----------
     labels
-        (z, y, x) grain numbers, and 0 outside. The middle voxel is the particle's centre.
+        (z, y, x) grain numbers, and 0 outside and in pores. The middle voxel is the centre.
     voxel_size
         In µm.
     origin
@@ -74,6 +79,10 @@ class RenderedParticle(MeasuredVoxels):
     pieces
         What the exact diagram shows on this grid: ``grains_in_pieces``, ``stray_pieces``,
         ``holes``, and the ``stray_voxels`` in the last two. Empty for streamed labels.
+    surfaces
+        ``porosity`` is the share of the particle's volume in pores and the void. ``open_share`` is
+        the share of that with a path to the outside, or None. ``inner_surface_um2`` is the area of
+        the pores' walls, and ``area_over_shell`` the outer area over the shell's.
 
     Examples
     --------
@@ -88,28 +97,33 @@ class RenderedParticle(MeasuredVoxels):
 
 
 def repair_and_tally(
-    labels: np.ndarray, exact: bool, threads: int | None, progress: Progress
-) -> tuple[Tally, np.ndarray, dict[str, int]]:
+    labels: np.ndarray, pore: int, exact: bool, threads: int | None, progress: Progress
+) -> tuple[Tally, np.ndarray, dict[str, int], list[PorePieces]]:
     """Unless ``exact``, make the grains connected. Give the tally, and the pieces found before."""
     progress("Joining grains", 0.0)
-    per_label, counts = _count_and_join(labels, exact)
+    per_label, counts, pores = _count_and_join(labels, pore, exact)
     tally = tally_labels(labels, threads=threads, progress=part_of(progress, 0.5, 1.0))
-    if not exact and erase_floating_grains(labels, tally):
+    if not exact and erase_floating_grains(labels, tally, pore):
         tally = tally_labels(labels, threads=threads)
-    return tally, per_label[tally.labels], counts
+    return tally, per_label[tally.labels[tally.labels != pore]], counts, pores
 
 
-def _count_and_join(labels: np.ndarray, exact: bool) -> tuple[np.ndarray, dict[str, int]]:
+def _count_and_join(
+    labels: np.ndarray, pore: int, exact: bool
+) -> tuple[np.ndarray, dict[str, int], list[PorePieces]]:
     pieces = GrainPieces.of(labels)
-    per_label = np.bincount(pieces.labels)
+    is_pore = pieces.labels == pore
+    per_label = np.bincount(pieces.labels[~is_pore])
+    pores = [PorePieces.of(labels, pieces, pore)] if is_pore.any() else []
     if not exact:
-        give_away_strays(labels, pieces)
-    return per_label, {
+        give_away_strays(labels, pieces, pore)
+    counts = {
         "grains_in_pieces": int(np.sum(per_label[1:] > 1)),
         "stray_pieces": int(np.sum(np.maximum(per_label[1:] - 1, 0))),
         "holes": int(per_label[0] - 1),
-        "stray_voxels": int(pieces.sizes[pieces.strays].sum()),
+        "stray_voxels": int(pieces.sizes[pieces.strays & ~is_pore].sum()),
     }
+    return per_label, counts, pores
 
 
 def with_depths_and_orientations(

@@ -15,7 +15,9 @@ from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.grains.diagram import Diagram, Grid, voxelise
+from napari_grainsmith.grains.geometry import GrainGeometry
 from napari_grainsmith.grains.model import GrainModel
+from napari_grainsmith.grains.statistics import Tally, tally_part
 from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.particles.grids import Clipper
 from napari_grainsmith.shell.shape import Shell
@@ -49,12 +51,15 @@ class KeptGrains:
         The radius in µm of the ball that the seeds fill.
     extent
         About how far the particle reaches from its centre along z, y and x, in µm.
+    geometry
+        The whole grains' shapes and contacts, if they were asked for.
     """
 
     diagram: Diagram
     centres: np.ndarray
     reach: float
     extent: np.ndarray
+    geometry: GrainGeometry | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,7 @@ class _Survey:
     step: float
     whole: np.ndarray
     in_shell: np.ndarray
+    tallies: list[Tally]
 
     @property
     def centres(self) -> np.ndarray:
@@ -76,6 +82,7 @@ def select_grains(
     rng: np.random.Generator,
     threads: int | None,
     progress: Progress,
+    with_geometry: bool = False,
 ) -> KeptGrains:
     """Draw seeds around a shell, and keep the grains inside it, or those that it cuts as well.
 
@@ -89,7 +96,7 @@ def select_grains(
         contending = beyond <= _CONTENDING_SHARE * margin * length
         step = _survey_step(model.in_sphere(shell.diameter / 2), reach)
         cutter = shell if clipped else None
-        survey = _survey(diagram, contending, reach, step, cutter, threads, progress)
+        survey = _survey(diagram, contending, reach, step, cutter, with_geometry, threads, progress)
         kept = _centred_inside(shell, survey)
         farthest = step * math.sqrt(survey.whole[kept, _FARTHEST].max(initial=0))
         if kept.any() and farthest <= reach - _FREE_MARGIN * length:
@@ -104,14 +111,19 @@ def select_grains(
             f"Some grains of {model.name} reach many times further than the typical one. They end "
             f"at most {MARGINS[-1]:g} typical lengths outside the shell."
         )
+    # Grains that lie wholly in the void leave the diagram.
+    void = shell.radii(survey.centres + 1e-9 * step) * model.pores.void_share if model.pores else 0
+    shows = (step * np.sqrt(survey.whole[:, _FARTHEST]) >= void) | ~contending
+    shows |= not (kept & shows).any()
+    kept &= shows
     if clipped:
         # Whole grains come first, so that both surfaces give a grain the same number.
-        cut = (survey.in_shell[:, _COUNT] > 0) & ~kept
+        cut = (survey.in_shell[:, _COUNT] > 0) & ~kept & shows
         grains, others = np.r_[np.flatnonzero(kept), np.flatnonzero(cut)], np.zeros(0, int)
     else:
         # A seed that wins no sample would be a hole on a finer grid, so it leaves the diagram.
         wins = (survey.whole[:, _COUNT] > 0) | ~contending
-        grains, others = np.flatnonzero(kept), np.flatnonzero(wins & ~kept)
+        grains, others = np.flatnonzero(kept), np.flatnonzero(wins & ~kept & shows)
         if len(grains) == 1:
             warn(
                 "A particle is no larger than its grains, so it is one whole grain, whatever its "
@@ -119,7 +131,9 @@ def select_grains(
             )
     extents = (survey.in_shell if clipped else survey.whole)[grains, _EXTENT]
     extent = step * (extents.max(axis=0) + 1.0)
-    return KeptGrains(diagram.subset(np.r_[grains, others]), survey.centres[grains], reach, extent)
+    geometry = GrainGeometry.of(Tally.joined(survey.tallies), grains + 1) if with_geometry else None
+    ordered = diagram.subset(np.r_[grains, others])
+    return KeptGrains(ordered, survey.centres[grains], reach, extent, geometry)
 
 
 def _as_stored(diagram: Diagram) -> Diagram:
@@ -149,6 +163,7 @@ def _survey(
     reach: float,
     step: float,
     cutter: Shell | None,
+    tallied: bool,
     threads: int | None,
     progress: Progress,
 ) -> _Survey:
@@ -158,6 +173,7 @@ def _survey(
     whole, in_shell = np.zeros((2, len(diagram), _FARTHEST + 1), np.int64)
     ball, clipper = Clipper.of(Shell.sphere(2 * reach)), cutter and Clipper.of(cutter)
     thickness = max(_THINNEST_SLAB, _SLAB_SAMPLES // side**2)
+    tallies = []
     for start in range(0, side, thickness):
         progress("Choosing grains", start / side)
         corner = (start - half, -half, -half)
@@ -165,10 +181,12 @@ def _survey(
         labels = voxelise(diagram, grid, labels=numbers, threads=threads)
         ball.clip(labels, grid)
         _add_samples(labels, corner, whole)
+        if tallied:
+            tallies.append(tally_part(labels, corner=corner))
         if clipper:
             clipper.clip(labels, grid)
             _add_samples(labels, corner, in_shell)
-    return _Survey(step, whole, in_shell)
+    return _Survey(step, whole, in_shell, tallies)
 
 
 @kernel

@@ -115,7 +115,7 @@ def angles_by_height(
     progress: Progress,
 ) -> dict[float, np.ndarray]:
     """Give the angles to the radius (α) in cuts of a sphere of ``radius`` µm, by their height."""
-    angles = {}
+    angles, model = {}, replace(model, pores=None)  # measured grains have their pores filled
     for share in _HEIGHT_SHARES:
         progress("Cutting at other heights", share)
         reach = int(radius * np.sqrt(1 - share**2) / pixel_size)

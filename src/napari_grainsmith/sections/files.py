@@ -165,9 +165,7 @@ def write_placement(path: Path, section: Section) -> None:
         "porosity": porosity_of(section),
         "provenance": section.provenance,
         # One text, since a list would take a line for each number.
-        "pore_runs": None
-        if section.pores is None
-        else " ".join(map(str, pore_runs(section.pores))),
+        "pore_runs": None if section.pores is None else pore_runs(section.pores),
     }
     write_document(path, KIND, FORMAT_VERSION, content)
 
@@ -232,7 +230,7 @@ def read_placement(path: Path, shape: tuple[int, ...]) -> Placement:
         placement = _placement(document, path.name)
         if tuple(document.get("shape", shape)) == tuple(shape):
             runs = document.get("pore_runs")
-            pores = None if runs is None else pores_from_runs(runs.split(), shape)
+            pores = None if runs is None else pores_from_runs(runs, shape)
             return replace(placement, pores=pores)
     warn(f"{path.name} describes an image of another shape, so its centre and scale are not used.")
     return Placement(

@@ -180,7 +180,8 @@ def _sections_of(scan: OrientationMap, settings: EbsdSettings, progress: Progres
         whole.changes[np.isin(whole.changes, (Change.FILLED, Change.REPLACED))] = Change.LEFT_EMPTY
     void = sites.image(grains.void, False) & (whole.labels == 0)
     for index, section in enumerate(sections):
-        section = with_pores(_own_grains(with_indexing(section, indexed, likely)), void)
+        section = with_indexing(section, indexed, likely, grains.by_quality)
+        section = with_pores(_own_grains(section), void)
         if settings.keep_gaps:
             section.labels[whole.changes == Change.LEFT_EMPTY] = 0
         sections[index] = section  # in place, since each is as large as the map

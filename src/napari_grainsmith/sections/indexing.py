@@ -25,7 +25,9 @@ _LEAST_TWINS = 5
 _SHARES = ("hit_rate", "measured", "corrected", "filled", "left_empty")
 
 
-def with_indexing(section: Section, indexed: np.ndarray, other_frame: str | None) -> Section:
+def with_indexing(
+    section: Section, indexed: np.ndarray, other_frame: str | None, by_quality: bool
+) -> Section:
     """Record what share of the particle's solid each kind of point has. ``indexed`` is an image."""
     assert section.changes is not None
     box = occupied_box(section.labels)
@@ -42,7 +44,8 @@ def with_indexing(section: Section, indexed: np.ndarray, other_frame: str | None
         share[Change.LEFT_EMPTY],
     )
     record = {name: round(float(one), 4) for name, one in zip(_SHARES, shares, strict=True)}
-    indexing = record | {"likely_crystal_frame": other_frame}
+    pores_by = "quality" if by_quality else "width"
+    indexing = record | {"likely_crystal_frame": other_frame, "pores_by": pores_by}
     return replace(section, provenance=section.provenance | {"indexing": indexing})
 
 

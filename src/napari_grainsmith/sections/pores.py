@@ -1,7 +1,6 @@
 """A section's pores: telling them from the space around the particle, and storing them."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -69,15 +68,15 @@ def porosity_of(section: Section) -> float | None:
     return float(section.pores[box][outline].mean())
 
 
-def pore_runs(pores: np.ndarray) -> list[int]:
-    """List the flat indices at which a run of pore pixels starts or ends, for JSON."""
-    return np.flatnonzero(np.diff(pores.ravel(), prepend=False, append=False)).tolist()
+def pore_runs(pores: np.ndarray) -> str:
+    """Spell the flat indices at which a run of pore pixels starts or ends, as one line of JSON."""
+    return " ".join(map(str, np.flatnonzero(np.diff(pores.ravel(), prepend=False, append=False))))
 
 
-def pores_from_runs(runs: Any, shape: tuple[int, ...]) -> np.ndarray:
+def pores_from_runs(runs: str, shape: tuple[int, ...]) -> np.ndarray:
     """Undo `pore_runs`. Damaged runs raise ``ValueError``."""
-    edges, size = np.array(runs, np.int64), int(np.prod(shape))
-    if edges.ndim != 1 or len(edges) % 2 or (np.diff(edges, prepend=-1, append=size + 1) < 1).any():
+    edges, size = np.array(runs.split(), np.int64), int(np.prod(shape))
+    if len(edges) % 2 or (np.diff(edges, prepend=-1, append=size + 1) < 1).any():
         raise ValueError("not the runs of a section's pores")
     lengths = np.diff(edges, prepend=0, append=size)
     return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(shape)

@@ -59,6 +59,13 @@ class Shell:
         """The enclosed volume in µm³."""
         return float(harmonics.enclosed_volume(self.coefficients))
 
+    @cached_property
+    def area(self) -> float:
+        """The surface's area in µm², from its `mesh`."""
+        vertices, faces = self.mesh()
+        first, second, third = vertices[faces.T]
+        return float(_lengths(np.cross(second - first, third - first)).sum() / 2)
+
     @property
     def diameter(self) -> float:
         """The diameter in µm of the sphere of the same volume."""

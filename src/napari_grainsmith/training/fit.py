@@ -14,7 +14,6 @@ from napari_grainsmith.data.orientation_map import OrientationMap
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.grains.diagram import Grid, voxelise
 from napari_grainsmith.grains.model import GrainModel
-from napari_grainsmith.grains.texture import fit_texture
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.sections.descriptors import angle_density
 from napari_grainsmith.sections.loading import load_sections
@@ -22,7 +21,10 @@ from napari_grainsmith.sections.section import Section
 from napari_grainsmith.sections.side import at_heights
 from napari_grainsmith.training import findings
 from napari_grainsmith.training.checkpoint import Checkpoint, CheckpointFile
+from napari_grainsmith.training.crystal_fit import fit_crystals
+from napari_grainsmith.training.flatness import with_c_axes
 from napari_grainsmith.training.inference import infer, with_network
+from napari_grainsmith.training.pore_fit import fit_pores
 from napari_grainsmith.training.prepared import (
     SCORED_DESCRIPTORS,
     PreparedSection,
@@ -37,7 +39,7 @@ from napari_grainsmith.training.settings import (
     checkpoint_path,
 )
 
-_FIT, _NETWORK, _FINISH, _SCORE = range(4)
+_FIT, _NETWORK, _FINISH, _SCORE, _FLATNESS, _PORES, _CRYSTALS = range(7)
 # The published starting intensity, 0.0018 per pixel³ for grains 10 pixels across.
 _FIRST_SPACING = 0.82
 
@@ -127,13 +129,15 @@ def fit_grains(
         loaded = at_heights(loaded, settings.heights)
         prepared = prepare_sections(loaded)
         fit = _fit_by_moments if PRESET_VALUES[settings.preset].uses_profiles else _fit_as_published
-        model, heights = fit(prepared, output, settings, progress, on_update)
+        model, heights = fit(prepared, output, settings, part_of(progress, 0, 0.95), on_update)
+        model = replace(model, occupancy=_occupancy(model, _rng(settings, _FINISH)))
         used = [
             section if section.height is not None else replace(section, height=height["height_um"])
             for section, height in zip(loaded, heights, strict=True)
             if height["used"]
         ]
-        texture = fit_texture(used)
+        kept = [item for item, height in zip(prepared, heights, strict=True) if height["used"]]
+        model = _with_crystals_and_pores(model, used, kept, settings, part_of(progress, 0.95, 1))
 
     provenance = {
         "origin": f"fitted to {len(used)} section{'s' * (len(used) > 1)}",
@@ -144,16 +148,31 @@ def fit_grains(
         **model.provenance,
         "warnings": warnings,
     }
-    model = replace(
-        model,
-        name="fitted" if output is None else Path(output).name,
-        occupancy=_occupancy(model, _rng(settings, _FINISH)),
-        texture=texture,
-        provenance=provenance,
-    )
+    name = "fitted" if output is None else Path(output).name
+    model = replace(model, name=name, provenance=provenance)
     if output is not None:
         model.save(output)
     return model
+
+
+def _with_crystals_and_pores(
+    model: GrainModel,
+    sections: Sequence[Section],
+    prepared: Sequence[PreparedSection],
+    settings: TrainingSettings,
+    progress: Progress,
+) -> GrainModel:
+    """Add what is learnt once the grains and the heights are known. The sections have theirs."""
+    placed = [
+        item.at_height(one.height or 0.0) for item, one in zip(prepared, sections, strict=True)
+    ]
+    rng, share = _rng(settings, _CRYSTALS), part_of(progress, 0, 0.4)
+    texture, about_crystals = fit_crystals(sections, placed, model, rng, share)
+    pores = fit_pores(sections, model, _rng(settings, _PORES), part_of(progress, 0.4, 1))
+    record: dict[str, Any] = {"pores_measured": pores.measured}
+    if found := [*pores.findings, *about_crystals]:
+        record["findings"] = [*model.provenance.get("findings", []), *found]
+    return replace(model, texture=texture, pores=pores.model, provenance=model.provenance | record)
 
 
 def _fit_by_moments(
@@ -176,7 +195,9 @@ def _fit_by_moments(
         choose_device(settings.device)  # a missing GPU is refused before the fit, not after it
     fitted, trained = (0.25, 0.85) if trains else (0.8, 0.8)
 
-    without_network = infer(prepared, _rng(settings, _FIT), part_of(progress, 0.02, fitted))
+    without_network = infer(prepared, _rng(settings, _FIT), part_of(progress, 0.02, fitted / 2))
+    rng, share = _rng(settings, _FLATNESS), part_of(progress, fitted / 2, fitted)
+    without_network = with_c_axes(without_network, rng, share)
     findings.warn_about_sections(without_network)
     inference, placed = without_network, without_network.placed_sections()
 
@@ -194,7 +215,7 @@ def _fit_by_moments(
         better = with_network(inference, state.best.network, rng, progress=share)
         # The best of several candidates may have been lucky, so it must win once more.
         if better.beats(inference.shared_misfit):
-            inference = better
+            inference = with_c_axes(better, rng)  # a network flattens grains too
         else:
             state = replace(state, best_step=0)
     findings.warn_about_fit(inference, without_network)

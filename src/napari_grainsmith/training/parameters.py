@@ -72,6 +72,7 @@ HIGHEST = np.r_[MOST_LOCAL, MOST_LOCAL, 2, 2, 0.95, np.log(0.2), 1, _FREE]
 _USUAL = to_coordinates(np.array([0.85, 1.5, 1, 0.15, 0.1, 0, 0.11, 0.2]))
 _USUAL_SD = np.array([0.7, 1.0, 0.6, 0.4, 0.3, 0.06, 0.08, 0.5])
 _CORE_SD = np.array([0.25, 1.0, 0.5, 0.25, 0.1, 0.03, 0.03, 0.15])
+_LEAST_ERROR = 0.02  # of a flatness that is given, which keeps the prior finite
 _SLOPE_SD = np.array([0.4, 0.4])
 _EDGES, _EDGES_SD = np.array([0.45, np.log(0.025), 0.5]), np.array([0.2, 0.8, 0.5])
 
@@ -100,6 +101,11 @@ _BLUR = 0.15
 _KNOTS = 33
 
 
+def flatness_coordinate(flatness: float) -> float:
+    """Give what the fit varies for a flatness, within its bounds."""
+    return float(min(np.hypot(np.log(flatness), _KNEES[0]) - _KNEES[0], MOST_LOCAL[_FLATNESS]))
+
+
 def first_guess(edge: float, stretch: float, flatness: float, spread: float = 0.1) -> np.ndarray:
     """Start with these rim grains around an equiaxed core."""
     # Of wide sizes, the large grains fill most of a section. A start need only be roughly right.
@@ -120,18 +126,24 @@ def habits(values: np.ndarray, strengths: Strengths) -> Iterator[tuple[np.ndarra
     yield values, strengths._replace(flatness=1.0)
 
 
-def prior(misfit: np.ndarray, strengths: Strengths) -> tuple[np.ndarray, np.ndarray]:
+def prior(
+    misfit: np.ndarray, strengths: Strengths, shown: tuple[float, float] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean, and the matrix that turns deviations from it into standard normal ones.
 
-    ``misfit`` is that matrix for the `MISFIT` alone.
+    ``misfit`` is that matrix for the `MISFIT` alone. ``shown`` is the rim's flatness as the c-axes
+    show it, with its standard error.
     """
     core, slopes, excess, flatness = strengths
     deviations = np.r_[_USUAL_SD, core * _CORE_SD, slopes * _SLOPE_SD, _EDGES_SD]
     deviations[[_FLATNESS, CORE.start + _FLATNESS]] *= flatness
+    usual = _USUAL.copy()
+    if shown is not None:
+        usual[_FLATNESS], deviations[_FLATNESS] = shown[0], max(shown[1], _LEAST_ERROR)
     whitener = np.diag(np.r_[1 / deviations, np.zeros(STATISTICS)])
     whitener[CORE, RIM] = -whitener[CORE, CORE]
     whitener[MISFIT, MISFIT] = misfit / excess
-    return np.r_[_USUAL, _USUAL, 0, 0, _EDGES, np.zeros(STATISTICS)], whitener
+    return np.r_[usual, usual, 0, 0, _EDGES, np.zeros(STATISTICS)], whitener
 
 
 @dataclass(frozen=True)

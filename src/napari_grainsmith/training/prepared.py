@@ -16,6 +16,7 @@ from napari_grainsmith.sections.contour import Contour
 from napari_grainsmith.sections.descriptors import ks_distance
 from napari_grainsmith.sections.gaps import Gaps, at_working_resolution, smoothed
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.side import at_heights
 from napari_grainsmith.sections.statistics import GrainShapes
 
 # Judgements. With fewer grains, in a section or in all, 20 statistics are mostly noise.
@@ -79,7 +80,8 @@ class PreparedSection:
         return float(np.quantile(np.hypot(*points.T), 0.99))
 
     def at_height(self, height: float) -> "PreparedSection":
-        return replace(self, section=replace(self.section, height=height))
+        """Place the cut. One that states this very distance keeps its side."""
+        return replace(self, section=at_heights([self.section], [height])[0])
 
     def measure(self, labels: np.ndarray) -> pd.DataFrame:
         """Fill the gaps of labels on this section's pixels, and measure the comparable grains."""

@@ -56,6 +56,7 @@ class Problem:
     """What the surrogate is to match in each section, and the matrices that weigh its errors.
 
     A target is the measured statistics, less what real simulations have beyond the surrogate.
+    ``flatness`` is that which the c-axes show, with its standard error, as the fit's coordinate.
     """
 
     comparisons: Sequence[Comparison]
@@ -63,6 +64,7 @@ class Problem:
     targets: Sequence[np.ndarray]
     whiteners: Sequence[np.ndarray]
     misfit_whitener: np.ndarray
+    flatness: tuple[float, float] | None = None
 
     def errors(self, index: int, values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         """Give one section's errors, (heights, errors), standard normal if all is well."""
@@ -73,7 +75,7 @@ class Problem:
         """Fill in an estimate's probability and heights."""
         values = estimate.values
         total, chances = self.height_prior.posterior(self.log_likelihoods(estimate))
-        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths)
+        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths, self.flatness)
         total += np.log(np.abs(np.diag(whitener))).sum()
         total -= np.square(whitener @ (values - mean)).sum() / 2
         return replace(estimate, log_probability=total, heights=self.unpadded(chances))
@@ -118,7 +120,11 @@ class Problem:
             self.solved(replace(estimate, values=values, strengths=strengths))
             for values, strengths in parameters.habits(estimate.values, estimate.strengths)
         )
-        return free if free.log_evidence > rods.log_evidence + CLEAR_EVIDENCE else rods
+        return (
+            free
+            if self.flatness or free.log_evidence > rods.log_evidence + CLEAR_EVIDENCE
+            else rods
+        )
 
     def best_of(self, estimate: Estimate, progress: Progress = no_progress) -> Estimate:
         """Climb from this estimate and from several fresh starts, and give the highest end."""
@@ -229,7 +235,7 @@ class Problem:
         self, estimate: Estimate, curvature: np.ndarray, pull: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Give the posterior's Cholesky factor and whitened pull, and the log of the evidence."""
-        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths)
+        mean, whitener = parameters.prior(self.misfit_whitener, estimate.strengths, self.flatness)
         offset = whitener @ (mean - estimate.values)
         factor = np.linalg.cholesky(curvature + whitener.T @ whitener)
         pull = linalg.solve_triangular(factor, pull + whitener.T @ offset, lower=True)
