@@ -127,7 +127,7 @@ def take(tour: Tour, project: Path) -> None:
     tour.open("validate", no_discriminator=True)
     tour.click("run")
     tour.shoot("validate")
-    tour.open("generate", diameter=10, surface="clipped")
+    tour.open("generate", diameter=10)
     tour.click("run")
     tour.shoot("generate")
     tour.open("inspect", cut="Octant")

@@ -14,7 +14,7 @@ from napari_grainsmith.plugin.layers import LayerData, map_layers, particle_laye
 
 # Judgements: more maps or finer voxels show more, and make a sample slower to open.
 _MAPS = 3
-_PARTICLE = GenerateSettings(diameter=8.0, voxel_size=0.05, texture="tangential")
+_PARTICLE = GenerateSettings(diameter=8.0, voxel_size=0.05, surface="clipped", texture="tangential")
 
 
 def scan() -> list[LayerData]:

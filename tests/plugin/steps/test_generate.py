@@ -16,8 +16,10 @@ def step(drive):
 
 
 def test_the_viewer_the_folder_and_the_command_give_the_same(step, viewer, outputs, run_copied):
+    assert step.find("surface").currentText() == "clipped"
     step.enter(count=2, seed=4, grain_size=0.5, radial_stretch=2, surface="clipped")
-    step.run()
+    step.enter(porosity=0.05, pore_size=0.3, void_share=0.3, texture="lath")
+    assert "Porosity: " in step.run()
     step.run("write")
     for folder in (outputs, run_copied(step) / "particles"):
         for layer in viewer.layers:
@@ -26,7 +28,7 @@ def test_the_viewer_the_folder_and_the_command_give_the_same(step, viewer, outpu
 
 def test_several_come_side_by_side_or_along_a_slider(step, viewer):
     step.enter(count=3)
-    step.run()
+    assert "Porosity" not in step.run()
     boxes = [layer.extent.world for layer in viewer.layers]
     assert boxes[0][1, 2] < boxes[1][0, 2]
     assert boxes[0][1, 1] < boxes[2][0, 1]
@@ -76,7 +78,7 @@ def test_the_preview_adds_no_layer(step, viewer):
 
 def test_memory_is_stated_and_too_much_is_refused(step, viewer):
     step.until(lambda: "MB of memory" in step.text("memory") or "kB of" in step.text("memory"))
-    step.enter(voxel_size=0.0001)
+    step.enter(voxel_size=0.0001, surface="grains")
     step.until(lambda: "PB of memory" in step.text("memory"))
     assert "Use a larger voxel size" in step.refused()
     step.enter(voxel_size=0.1, count=500)

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 from napari_grainsmith.compute.memory import available_memory, format_bytes, require_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, part_of
-from napari_grainsmith.grains.settings import BUNDLED_GRAINS, DEFAULT_SPREAD, TEXTURES, Knobs
+from napari_grainsmith.grains.settings import (
+    BUNDLED_GRAINS,
+    DEFAULT_SPREAD,
+    LATH_SPREAD,
+    TEXTURES,
+    Knobs,
+)
 from napari_grainsmith.particles.settings import SURFACES, GenerateSettings
 from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.choosers import ModelChooser
@@ -52,6 +58,13 @@ _FIELDS = (
         "It changes the resolution, and not the particle. Exports can take another.",
         size,
     ),
+    Field(
+        "surface",
+        "Surface",
+        "“clipped” cuts the grains at the shell. “grains” keeps them whole, so that long ones "
+        "stand out like spines and the surface is much larger.",
+        choices=SURFACES,
+    ),
     Field("seed", "Seed", "With a particle's number, this decides the particle.", int),
     Field("count", "Count", "How many particles to make.", int),
     Field(
@@ -94,9 +107,32 @@ _FIELDS = (
         fold=_WHAT_IF,
     ),
     Field(
+        "porosity",
+        "Porosity",
+        "The pores' share of the volume outside the central void. 0.04 is 4 %, and 0 removes them.",
+        empty="the model's",
+        fold=_WHAT_IF,
+    ),
+    Field(
+        "pore_size",
+        "Pore size (µm)",
+        "The pores' median diameter by volume. New pores have half the grain size.",
+        size,
+        empty="the model's",
+        fold=_WHAT_IF,
+    ),
+    Field(
+        "void_share",
+        "Void (share of the radius)",
+        "The central void's radius over the particle's. 0 removes it.",
+        empty="the model's",
+        fold=_WHAT_IF,
+    ),
+    Field(
         "texture",
         "c-axes",
-        "How the crystals lie. By default as the model learnt it, or else at random.",
+        "How the crystals lie: “tangential” or “radial” to the particle, or “lath” for c along "
+        "each grain's shortest axis. By default as the model learnt it, or else at random.",
         choices=TEXTURES,
         empty="the model's",
         fold=_WHAT_IF,
@@ -104,16 +140,10 @@ _FIELDS = (
     Field(
         "texture_spread",
         "Their spread (°)",
-        "The width of a tangential or radial texture.",
+        f"The width of a tangential or radial texture, by default {DEFAULT_SPREAD:g}°, or of a "
+        f"lath texture, by default {LATH_SPREAD:g}°.",
         empty=f"{DEFAULT_SPREAD:g}",
         fold=_WHAT_IF,
-    ),
-    Field(
-        "surface",
-        "Surface",
-        "“grains” keeps whole grains. “clipped” cuts them at the shell.",
-        choices=SURFACES,
-        advanced=True,
     ),
     Field(
         "d10",
@@ -168,6 +198,8 @@ class GenerateStep(Step):
 
     def __init__(self, viewer: Viewer) -> None:
         super().__init__(viewer, Form(_FIELDS, GenerateSettings, Knobs))
+        # The library's default must stay for the scripts that rely on it.
+        self.form.set_value("surface", "clipped")
         self._shell = ModelChooser(
             viewer, [Role.SHELL_MODEL], [*BUNDLED_SHELLS, SPHERE], name="shell"
         )
@@ -233,6 +265,8 @@ class GenerateStep(Step):
         return command
 
     def _inputs_changed(self) -> None:
+        spread = LATH_SPREAD if self.form.value("texture") == "lath" else DEFAULT_SPREAD
+        self.form.set_empty_text("texture_spread", f"{spread:g}")
         self._section.clear()
         self._estimate.request()
 
@@ -269,7 +303,7 @@ class GenerateStep(Step):
 
     def _run(self) -> None:
         recipe = self._recipe()
-        self._start(_drawn, lambda results: self._show(with_recipe(results, recipe)))
+        self._start(_drawn, lambda made: self._show(with_recipe(made[0], recipe), made[1]))
 
     def _recipe(self) -> dict[str, Any]:
         settings, knobs = self.form.settings(GenerateSettings), self.form.settings(Knobs)
@@ -277,14 +311,14 @@ class GenerateStep(Step):
             "generate", [self._shell.source, self._grains.source], settings, knobs=knobs
         )
 
-    def _show(self, results: list[LayerData]) -> str:
+    def _show(self, results: list[LayerData], porosities: list[float]) -> str:
         layers = self.add_layers(results)
         self._section.clear()
         self._gallery.show_particles(layers)
         grains = sum(len(layer.features) for layer in layers)
         return (
             f"Made {counted(len(layers), 'particle')} with {counted(grains, 'grain')}. "
-            "Next: Inspect, or Export."
+            f"{_porosity_in_words(porosities)}Next: Inspect, or Export."
         )
 
     def _preview(self) -> None:
@@ -322,10 +356,18 @@ def _memory_needed(plan: DataSetPlan) -> float:
     return kept + max(footprint.memory for footprint in footprints)
 
 
-def _drawn(plan: DataSetPlan, progress: Progress) -> list[LayerData]:
+def _porosity_in_words(porosities: list[float]) -> str:
+    if not any(porosities):
+        return ""
+    low, high = (f"{end(porosities):.1%}" for end in (min, max))
+    return f"Porosity: {low}. " if low == high else f"Porosity: {low} to {high}. "
+
+
+def _drawn(plan: DataSetPlan, progress: Progress) -> tuple[list[LayerData], list[float]]:
+    """Give the particles' layers, and each one's porosity."""
     from napari_grainsmith.particles.generate import generate_particle
 
-    settings, layers = plan.settings, []
+    settings, layers, porosities = plan.settings, [], []
     require_memory(
         _memory_needed(plan),
         f"Showing {counted(settings.count, 'particle')} in voxels of {settings.voxel_size:g} µm",
@@ -342,7 +384,8 @@ def _drawn(plan: DataSetPlan, progress: Progress) -> list[LayerData]:
         )
         rendered = particle.render(exact=settings.exact, progress=part_of(share, 0.4, 1))
         layers.append(particle_layer(particle, rendered, particle.name))
-    return layers
+        porosities.append(rendered.summary().get("porosity", 0.0))
+    return layers, porosities
 
 
 def _central_section(plan: DataSetPlan, progress: Progress) -> Section:
