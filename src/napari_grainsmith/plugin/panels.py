@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,9 @@ class Panel(QWidget):
 
     def event(self, event: QEvent | None) -> bool:
         """Be closed while the dock is hidden or removed, but not while napari is minimised."""
-        if event is not None and not event.spontaneous():
+        # At Python's exit, Qt hides a window that has lost its layer list. Removing a selected
+        # layer would then abort the process.
+        if event is not None and not event.spontaneous() and threading.main_thread().is_alive():
             kind = event.type()
             is_orphaned = kind == QEvent.Type.ParentChange and self.parent() is None
             if self.is_open and (is_orphaned or kind in (QEvent.Type.Hide, QEvent.Type.Close)):
