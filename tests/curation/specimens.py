@@ -63,6 +63,15 @@ def striped_section(with_pixels=True):
     )
 
 
+def porous_section():
+    """Square grains of 6 × 6 pixels, with a pore at (13:15, 13:15) and a gap at (22:24, 22:24)."""
+    labels = np.pad(np.arange(1, 37, dtype=np.uint16).reshape(6, 6).repeat(6, 0).repeat(6, 1), 2)
+    pores = np.zeros(labels.shape, bool)
+    pores[13:15, 13:15] = True
+    labels[pores], labels[22:24, 22:24] = 0, 0
+    return Section(labels, 0.1, (2.95, 3.95), (1.0, 2.0), name="porous", pores=pores)
+
+
 def radial_section(name="radial"):
     """A disc of grains that are stretched along the radius, about the pixel (48, 48)."""
     y, x = np.indices((97, 97)) - 48

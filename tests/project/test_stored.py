@@ -4,6 +4,7 @@ import runpy
 import shutil
 import zlib
 
+import numpy as np
 import pytest
 import tifffile
 
@@ -62,6 +63,26 @@ def test_version_1_opens_whole(project):
     } == CHECKSUMS
     review = layers[4][1]["metadata"]["grainsmith_review"]
     assert ([*review.accepted], [*review.rejected], review.centre) == ([12], [9], (11.0, 12.5))
+
+
+def test_version_2_opens_with_its_corrected_pores():
+    folder = STORED / "project_v2.grainsmith"
+    [entry] = read_project(folder).entries
+    labels = read_item(entry, folder).value
+    for image, pores in (
+        (labels.at_start(), [[13, 13], [13, 14], [14, 13], [14, 14]]),
+        (labels.image, [[10, 10], [13, 14], [14, 13]]),
+    ):
+        assert np.argwhere(image.section().pores).tolist() == pores
+
+
+@pytest.mark.parametrize("pores", ["410", "411 410", "-1 3", "0 1601", "x y", [410, 411]])
+def test_pores_that_do_not_fit_their_section_are_refused(pores, tmp_path):
+    folder = shutil.copytree(STORED / "project_v2.grainsmith", tmp_path / "work.grainsmith")
+    [journal] = folder.glob("history/*.jsonl")
+    journal.write_text(journal.read_text().replace('"410 411"', json.dumps(pores)))
+    with pytest.raises(InputError, match="damaged"):
+        layers_of(folder)
 
 
 def test_the_script_takes_from_the_project_what_it_cannot_make(

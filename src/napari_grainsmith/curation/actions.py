@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from napari_grainsmith.ct.boxes import Box
 from napari_grainsmith.curation.patches import Indices, add_changes
+from napari_grainsmith.curation.pores import Pores
 from napari_grainsmith.data.volume import label_dtype
 
 
@@ -63,10 +64,17 @@ class Runs:
     def reversed(self) -> Runs:
         return Runs(self.starts, self.lengths, self.after, self.before)
 
-    def indices(self, shape: tuple[int, ...]) -> Indices:
+    def places(self) -> np.ndarray:
+        """Give the voxels' indices into the flattened image."""
         shifts = self.starts - (np.cumsum(self.lengths) - self.lengths)
-        places = np.repeat(shifts, self.lengths) + np.arange(self.lengths.sum())
-        return np.unravel_index(places, shape)
+        return np.repeat(shifts, self.lengths) + np.arange(self.lengths.sum())
+
+    def labelled_places(self) -> np.ndarray:
+        """Give those of the `places` that get a label, and are not erased."""
+        return self.places()[np.repeat(self.after > 0, self.lengths)]
+
+    def indices(self, shape: tuple[int, ...]) -> Indices:
+        return np.unravel_index(self.places(), shape)
 
     def write(self, labels: np.ndarray) -> np.ndarray:
         """Set the new labels in place, or in a copy of a wider type if they need one. Give it."""
@@ -104,3 +112,13 @@ class Action:
 
     def reversed(self) -> Action:
         return Action(self.outcome, self.runs.reversed(), self.after, self.before)
+
+    def displacing(self, pores: Pores) -> Action:
+        """Also remove the pores that it paints grains over, so that erasing those leaves gaps."""
+        if pores.found is None and not pores.flips:
+            return self
+        flips = pores.painted(self.runs.labelled_places(), False).flips
+        if flips == pores.flips:
+            return self
+        before, after = {**self.before, "pores": pores.flips}, {**self.after, "pores": flips}
+        return replace(self, before=before, after=after)

@@ -15,6 +15,7 @@ from napari_grainsmith.curation import splitting
 from napari_grainsmith.curation.actions import Action, Runs
 from napari_grainsmith.curation.measuring import MeasuredLabels
 from napari_grainsmith.curation.patches import Indices, Patch, indices_in, joined
+from napari_grainsmith.curation.pores import Pores
 from napari_grainsmith.curation.review import Rejected
 from napari_grainsmith.data.errors import InputError
 
@@ -44,7 +45,7 @@ class Edit:
         if len(kept := measured.rejections_kept(runs)) < len(measured.review.rejected):
             after.setdefault("rejected", kept)
         before = {name: getattr(measured.review, name) for name in after}
-        return Action(self.outcome, runs, before, after, self.call)
+        return Action(self.outcome, runs, before, after, self.call).displacing(measured.pores)
 
 
 def merge(measured: MeasuredLabels, kept: int, other: int) -> Edit:
@@ -103,6 +104,13 @@ def split_along(
     patch = _patch(measured, label)
     pieces = splitting.split_by_line(patch.mask, (path - starts(patch.box))[:, axes], plane)
     return _split(measured, label, patch.box, pieces)
+
+
+def paint_pores(pores: Pores, places: np.ndarray, is_pore: bool) -> Edit:
+    """Paint or erase pores at these flat indices. A pore erases the grain under it."""
+    pieces = [(np.unravel_index(places, pores.shape), 0)] if is_pore else []
+    outcome = "Painted pores." if is_pore else "Erased pores."
+    return Edit(outcome, pieces, {"pores": pores.painted(places, is_pore).flips})
 
 
 def accept(measured: MeasuredLabels, labels: Sequence[int]) -> Edit:

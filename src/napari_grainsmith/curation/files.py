@@ -11,6 +11,7 @@ from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.ct.result import KIND as CT_KIND
 from napari_grainsmith.curation.image import LabelImage, OnFile
 from napari_grainsmith.curation.measuring import MeasuredLabels
+from napari_grainsmith.curation.pores import Flips, flips_of
 from napari_grainsmith.curation.review import (
     Review,
     checksum_of,
@@ -24,7 +25,7 @@ from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.data.volume import Volume, label_dtype
 from napari_grainsmith.io.atomic import atomic_paths
 from napari_grainsmith.io.outputs import require_output
-from napari_grainsmith.io.stored import stored_kind
+from napari_grainsmith.io.stored import stored_kind, write_document
 from napari_grainsmith.io.tables import plain_names, plain_text, write_table
 from napari_grainsmith.io.text import read_table
 from napari_grainsmith.io.volumes.read import read_volume
@@ -34,6 +35,7 @@ from napari_grainsmith.sections.descriptors import grain_table
 from napari_grainsmith.sections.from_labels import one_number_per_grain
 from napari_grainsmith.sections.loading import load_sections
 from napari_grainsmith.sections.particles import split_particles
+from napari_grainsmith.sections.pores import pore_runs
 from napari_grainsmith.sections.section import Section
 
 # An image of which one particle holds less may as well show the outlines of many particles.
@@ -79,11 +81,12 @@ def save_labels(
     if image.data.ndim == 2:
         image = replace(image, data=np.asarray(image.data))
     is_placed = _has_one_centre(image)
+    has_document = is_placed or _needs_pores_document(image, path.with_suffix(".json"))
     # Corrected labels may replace those of the stage that makes their like. A section's document
     # that is not written anew would misplace them.
-    stage = ["section"] * is_placed if image.holds_grains else ["ct-segmentation"]
+    stage = ["section"] * has_document if image.holds_grains else ["ct-segmentation"]
     stage += ["section", "image", "table"] * is_own
-    document = [path.with_suffix(".json")] * is_placed
+    document = [path.with_suffix(".json")] * has_document
     paths = require_output("review", path, also=document, replaces=["review", *stage])
 
     review, checksum = image.review, None
@@ -99,6 +102,8 @@ def save_labels(
         if is_placed:
             section_files.write_placement(partials[3], image.framed(image.data))
             review = replace(review, centre=None)
+        elif has_document:
+            _write_pores(partials[3], image)
         write_review(partials[2], review, image.data.shape, checksum, image.holds_grains)
         progress("Writing", 1.0)
     return paths, None if checksum is None else OnFile.of(path, checksum, image.review)
@@ -160,16 +165,18 @@ def _sections(path: Path, whole: LabelImage, voxel_size: Any) -> list[LabelImage
         opened.append(LabelImage(whole.data, whole.spacing, name, False, whole.source))
     for number, section in enumerate(sections, start=1):
         rows = grain_table(section) if table.empty else table
+        source = _with_rejected(section, review)
+        own = replace(review, pores=_pores_lost(section, source))
         image = LabelImage(
             section.labels.copy(),
             None if in_pixels else (section.pixel_size,) * 2,
             whole.name if number == 1 else f"{path.stem} (particle {number})",
             holds_grains=True,
-            source=_with_rejected(section, review),
+            source=source,
             offset=0.0 if in_pixels else np.divide(section.origin, section.pixel_size),
             table=pd.DataFrame() if in_pixels else rows,
-            review=review,
-            on_file=OnFile(path, checksum_of(section.labels), review.centre),
+            review=own,
+            on_file=OnFile.of(path, checksum_of(section.labels), own),
         )
         opened.append(image)
     return opened
@@ -187,6 +194,32 @@ def _with_rejected(section: Section, review: Review) -> Section:
     extra = pd.DataFrame(rows, list(review.rejected), section.measurements.columns)
     kept = section.measurements.drop(extra.index, errors="ignore")
     return replace(section, labels=labels, measurements=pd.concat([kept, extra]).sort_index())
+
+
+def _pores_lost(section: Section, with_rejected: Section) -> Flips:
+    """Give the pores that were painted where a rejected grain lay."""
+    if section.pores is None or with_rejected.pores is None:
+        return ()
+    return flips_of(np.flatnonzero(section.pores ^ with_rejected.pores))
+
+
+def _needs_pores_document(image: LabelImage, path: Path) -> bool:
+    """Tell whether there are pores to write, or earlier ones to take back."""
+    if not image.is_section:
+        return False
+    if image.pores.mask() is not None:
+        return True
+    if stored_kind(path) != section_files.KIND:
+        return False
+    return section_files.read_placement(path, image.data.shape).centre is None
+
+
+def _write_pores(path: Path, image: LabelImage) -> None:
+    """Write a section's document without a scale or a centre, which are then found on opening."""
+    mask = image.pores.mask()
+    runs = None if mask is None else pore_runs(mask & (image.data <= 0))
+    content = {"shape": image.data.shape, "pore_runs": runs}
+    write_document(path, section_files.KIND, section_files.FORMAT_VERSION, content)
 
 
 def _has_one_centre(image: LabelImage) -> bool:

@@ -11,6 +11,7 @@ from napari_grainsmith.ct.boxes import Box, starts
 from napari_grainsmith.curation.actions import Runs
 from napari_grainsmith.curation.image import LabelImage
 from napari_grainsmith.curation.patches import Patch, find_boxes, joined, padded
+from napari_grainsmith.curation.pores import Pores
 from napari_grainsmith.curation.review import ACCEPTED, OPEN, REJECTED, STATES, Rejected
 from napari_grainsmith.curation.screening import ON_BORDER, SCORE, outlier_scores, size_column
 from napari_grainsmith.data.progress import Progress, no_progress
@@ -52,6 +53,10 @@ class MeasuredLabels:
         self.rows = _with_own_columns(rows, _by_label(image.table), any_scale=True)
         self._first_rows = self.rows
         self._fingerprints: dict[int, int] = {}
+
+    @property
+    def pores(self) -> Pores:
+        return replace(self.image.pores, flips=self.review.pores)
 
     def patch(self, label: int) -> Patch | None:
         box = self.boxes.get(label)

@@ -3,16 +3,16 @@
 An edit then costs as much as its stroke, however many pores the section has.
 """
 
+import math
 import zlib
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from napari_grainsmith.sections.pores import pores_from_runs
 from napari_grainsmith.sections.section import Section
 
-# The rising flat indices at which a run of pixels starts or ends, as `pore_runs` lists them.
+# The rising flat indices at which a run of pixels starts or ends.
 Flips = tuple[int, ...]
 
 
@@ -34,7 +34,7 @@ class Pores:
         """Give (y, x) booleans, or None where no pores were found and none are painted."""
         if not self.flips:
             return self.found
-        flipped = pores_from_runs(self.flips, self.shape)
+        flipped = mask_of(self.flips, self.shape)
         return flipped if self.found is None else flipped ^ self.found
 
     def at(self, places: np.ndarray) -> np.ndarray:
@@ -44,9 +44,18 @@ class Pores:
 
     def painted(self, places: np.ndarray, is_pore: bool) -> "Pores":
         """Give the pores after these flat indices are painted or erased."""
-        changed = np.unique(places[self.at(places) != is_pore])
-        edges = np.setxor1d(changed, changed + 1)
-        return replace(self, flips=differing(self.flips, tuple(edges.tolist())))
+        changed = flips_of(places[self.at(places) != is_pore])
+        return replace(self, flips=differing(self.flips, changed))
+
+
+def flips_of(places: np.ndarray) -> Flips:
+    """Join flat indices into runs."""
+    return tuple(np.setxor1d(places, places + 1).tolist())
+
+
+def mask_of(flips: Flips, shape: tuple[int, ...]) -> np.ndarray:
+    lengths = np.diff((0, *flips, math.prod(shape)))
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(shape)
 
 
 def differing(first: Flips, second: Flips) -> Flips:

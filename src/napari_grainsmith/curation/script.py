@@ -112,6 +112,12 @@ class Curation:
         """
         return self._measured.with_rejected(self._measured.table()).copy()
 
+    @property
+    def pores(self) -> np.ndarray | None:
+        """A section's pores as they are now, as new (y, x) booleans. None where none are known."""
+        mask = self._measured.pores.mask()
+        return None if mask is None else mask & (self.labels <= 0)
+
     def merge(self, label: int, other: int) -> None:
         """Join two neighbours, and close a crack of up to about 9 voxels between them.
 
@@ -167,6 +173,28 @@ class Curation:
         """
         require_between("label", _label(label), 0, 2**32 - 1)
         self._make(edits.Edit("Painted.", [(_voxels(points, self.labels.shape), int(label))]))
+
+    def paint_pores(self, points: Sequence[Sequence[int]] | np.ndarray) -> None:
+        """Mark pixels of a section as pores, and erase any grain there.
+
+        A grain that is later painted over a pore removes it.
+
+        Parameters
+        ----------
+        points
+            Indices into `labels`, each (y, x). ``np.argwhere`` gives those of a mask.
+        """
+        self._paint_pores(points, True)
+
+    def erase_pores(self, points: Sequence[Sequence[int]] | np.ndarray) -> None:
+        """Make pores of a section ordinary gaps, which the fits fill.
+
+        Parameters
+        ----------
+        points
+            Indices into `labels`, each (y, x). Those that are no pores stay as they are.
+        """
+        self._paint_pores(points, False)
 
     def move_centre(self, centre: Sequence[float] | None) -> None:
         """Set a section's centre, from which every grain's distance and angle are measured.
@@ -254,6 +282,13 @@ class Curation:
         """
         image = replace(self._measured.image, review=self._measured.review)
         return save_labels(image, Path(path), no_progress)[0]
+
+    def _paint_pores(self, points: Any, is_pore: bool) -> None:
+        image = self._measured.image
+        if not image.is_section:
+            raise InputError(f"{image.name} is not a section, so it has no pores to correct.")
+        places = np.ravel_multi_index(_voxels(points, image.data.shape), image.data.shape)
+        self._make(edits.paint_pores(self._measured.pores, places, is_pore))
 
     def _make(self, edit: edits.Edit) -> None:
         action = edit.action(self._measured)

@@ -13,7 +13,7 @@ from napari_grainsmith.io.stored import read_document, stored_kind
 from napari_grainsmith.project.inputs import InputFile, located
 
 KIND = "project"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # added the pores of sections, and their edits
 DOCUMENT = "project.json"
 SUFFIX = ".grainsmith"
 HISTORY, REMOVED = "history", "removed"

@@ -18,6 +18,7 @@ import numpy as np
 from napari_grainsmith import __version__
 from napari_grainsmith.curation.actions import Action
 from napari_grainsmith.curation.files import open_labels
+from napari_grainsmith.curation.pores import Pores, differing, flips_of, mask_of
 from napari_grainsmith.curation.review import checksum_of
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
@@ -223,7 +224,9 @@ class _Script:
             return None
         count, actions = ids.index(source["edit"]), self._labels(entry.key).actions
         if not any(
-            len(one.runs) or "centre" in one.after for one in actions[count:] if one.outcome
+            len(one.runs) or one.after.keys() & {"centre", "pores"}
+            for one in actions[count:]
+            if one.outcome
         ):
             return len(actions)
         is_ahead = self._edits_done.get(entry.key, 0) <= count
@@ -321,7 +324,8 @@ class _Script:
         except InputError:
             return False
         is_alike = not others and opened.holds_grains == start.holds_grains
-        return is_alike and np.array_equal(opened.data, start.data)
+        has_same_pores = np.array_equal(opened.pores.mask(), start.pores.mask())  # type: ignore[arg-type]
+        return is_alike and has_same_pores and np.array_equal(opened.data, start.data)
 
     def _segmented(self, entry: Entry) -> str:
         if not (recipe := entry.recipe):
@@ -372,7 +376,7 @@ class _Script:
             self._check(self._assign(entry.key, "curation", opened), labels, 0)
         name, done = self._made[entry.key], self._edits_done.get(entry.key, 0)
         for action in labels.actions[done:count]:
-            self._lines += self._edit(name, action)
+            self._lines += self._edit(name, action, labels.image.pores)
         if any(len(action.runs) for action in labels.actions[done:count]):
             self._check(name, labels, count)
         self._edits_done[entry.key] = count
@@ -384,7 +388,7 @@ class _Script:
         then = replace(labels, actions=labels.actions[count:]).at_start()
         self._lines.append(f"check({name}, {checksum_of(then.data)})")
 
-    def _edit(self, name: str, action: Action) -> list[str]:
+    def _edit(self, name: str, action: Action, pores: Pores) -> list[str]:
         if action.call is not None:
             method, labels = action.call
             spelt = ", ".join(map(str, labels))
@@ -393,12 +397,32 @@ class _Script:
         if "centre" in action.after:
             return [f"{name}.move_centre({action.after['centre']!r})"]
         lines, runs = [], action.runs
-        for label in np.unique(runs.after).tolist():
+        painted, erased = _pore_strokes(action, pores)
+        is_under_pores = np.isin(runs.places(), painted).all() if len(painted) else False
+        for label in [] if is_under_pores else np.unique(runs.after).tolist():
             own = runs.after == label
-            points = f"voxels({name}, {len(self._strokes)})"
-            self._strokes.append(runs_as_text(runs.starts[own], runs.lengths[own]))
-            lines.append(f"{name}.paint({label}, {points})  # {ascii(action.outcome)[1:-1]}")
-        return lines
+            points = self._stroke(name, runs.starts[own], runs.lengths[own])
+            lines.append(f"{name}.paint({label}, {points})")
+        for method, places in (("paint_pores", painted), ("erase_pores", erased)):
+            if len(places):
+                starts, stops = np.reshape(flips_of(places), (-1, 2)).T
+                lines.append(f"{name}.{method}({self._stroke(name, starts, stops - starts)})")
+        return [f"{line}  # {ascii(action.outcome)[1:-1]}" for line in lines]
+
+    def _stroke(self, name: str, starts: np.ndarray, lengths: np.ndarray) -> str:
+        self._strokes.append(runs_as_text(starts, lengths))
+        return f"voxels({name}, {len(self._strokes) - 1})"
+
+
+def _pore_strokes(action: Action, pores: Pores) -> tuple[np.ndarray, np.ndarray]:
+    """Give the flat indices of the pores that an action paints, and of those that it erases."""
+    edges = differing(action.before.get("pores", ()), action.after.get("pores", ()))
+    if not edges:
+        return np.zeros(0, int), np.zeros(0, int)
+    places = np.flatnonzero(mask_of(edges, pores.shape))
+    is_pore = replace(pores, flips=action.after["pores"]).at(places)
+    # A grain that is painted over a pore removes it by itself.
+    return places[is_pore], np.setdiff1d(places[~is_pore], action.runs.labelled_places())
 
 
 def _are_alike(first: Any, second: Any) -> bool:

@@ -213,6 +213,7 @@ def _seen_in(layer):
         facts |= {"included": review.included, "table": layer.features.astype(str).to_dict("list")}
         if image.is_section:
             facts["orientations"] = image.section().orientations
+            facts["pores"] = image.section().pores
             facts["changes"] = getattr(value, "changes", None)
     return facts
 
@@ -235,4 +236,4 @@ def _controls(page):
 
 
 # Ways of looking, which start afresh.
-_PASSING = ("preview", "filter", "filter_column")
+_PASSING = ("preview", "pores", "filter", "filter_column")

@@ -16,9 +16,10 @@ from qtpy.QtWidgets import QWidget
 import napari_grainsmith as grainsmith
 from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.io.volumes.tiff import write_tiff
-from napari_grainsmith.plugin.curation.conversion import change_review
+from napari_grainsmith.plugin.curation.conversion import change_review, curated_section
 from napari_grainsmith.plugin.curation.history import history_of
 from napari_grainsmith.plugin.layers import value_of
+from napari_grainsmith.sections.loading import load_section
 from tests.plugin.curation.driving import drag
 from tests.plugin.inputs import PLUGIN, ball_labels, binder_image, paint_binder_image
 from tests.plugin.project.random_user import RandomUser
@@ -53,6 +54,17 @@ def curate(napari, layer):
     ] == [*("Split", "Erased.", "Accepted", "Rejected")]
 
 
+def correct_pores(napari, section):
+    """Paint a pore, erase one of its pixels, and give another to a grain."""
+    napari.enter(pores=True)
+    pores = napari.viewer.layers["pores"]
+    pores.paint((28, 28), 1)
+    pores.brush_size = section.brush_size = 1
+    pores.paint((28, 28), 0)
+    section.paint((27, 28), 200)
+    assert [pores.data[27, 28], pores.data[28, 28], pores.data[29, 28]] == [0, 0, 1]
+
+
 def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
     start_napari, files, tmp_path, grainsmith
 ):
@@ -65,6 +77,8 @@ def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
     section = segmented(napari, files[1])
     curate(napari, section)
     change_review(section, centre=(25.0, 26.5))
+    correct_pores(napari, section)
+    pores = curated_section(section).pores
     section.features["note"] = "=1+1"
     napari.until_saved()
     section.features.loc[0, "note"] = "cracked"
@@ -115,6 +129,7 @@ def test_a_whole_project_reopens_after_a_move_and_its_script_repeats_it(
             assert (out / name).with_suffix(end).read_text() == (project / name).with_suffix(
                 end
             ).read_text()
+    np.testing.assert_array_equal(load_section(out / "sections/cut_1_grains.tif").pores, pores)
     assert load_shell(out / "models/shell_model.json") == model.fingerprint
     [again] = out.glob("particles/*/particle_0001.tif")
     np.testing.assert_array_equal(tifffile.imread(again), particle.rendered.labels)

@@ -68,6 +68,19 @@ def test_the_changes_are_a_layer_and_the_other_frame_is_offered(drive, viewer, t
     assert np.array_equal(changes.data == 1, unindexed & (grains.data > 0))
     assert np.allclose(changes.extent.world, grains.extent.world)
 
+    step.click("pores")
+    pores = viewer.layers["pores"]
+    assert np.array_equal(pores.data, value_of(grains).pores)
+    assert np.allclose(pores.extent.world, grains.extent.world)
+    assert step.find("gaps_are_pores").isHidden()
+    pores.paint(np.argwhere(grains.data).mean(axis=0), 1)
+    step.run()  # the corrected section stays, but its pores must not lie over the new one
+    step.until(lambda: "pores" not in viewer.layers and "Porosity: " in step.text("porosity"))
+    assert grains in viewer.layers
+    step.click("pores")
+    step.widget.set_open(False)
+    assert "pores" not in viewer.layers
+
 
 def test_all_maps_need_their_symmetry_and_are_saved(step, viewer, tmp_path, outputs):
     viewer.open(inputs.write_columns(tmp_path / "table.txt"), plugin=PLUGIN)

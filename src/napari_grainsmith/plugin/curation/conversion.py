@@ -17,7 +17,7 @@ from napari_grainsmith.curation.review import Review
 from napari_grainsmith.data.progress import Progress, no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.plugin import layers
-from napari_grainsmith.plugin.curation.history import REVIEW_KEY, history_of, review_of
+from napari_grainsmith.plugin.curation.history import REVIEW_KEY, history_of, pores_of, review_of
 from napari_grainsmith.plugin.layers import KEY, ROLE_KEY, LayerData, Role
 from napari_grainsmith.sections.section import Section
 
@@ -57,6 +57,12 @@ def is_edited(layer: Layer) -> bool:
     return image_of(layer).is_edited()
 
 
+def knows_pores(layer: Layer) -> bool:
+    """Tell whether a section's pores were found in a map, or have been painted."""
+    pores = pores_of(layer)
+    return pores.found is not None or bool(pores.flips)
+
+
 def section_layers(viewer: Viewer) -> list[Labels]:
     """List the layers that hold a measured section."""
     candidates = [layer for layer in viewer.layers if layers.role_of(layer) == Role.SECTION]
@@ -72,7 +78,7 @@ def curated_volume(layer: Layer, voxel_size: float | None = None) -> Volume:
 
 
 def curated_section(layer: Layer, pixel_size: float | None = None) -> Section:
-    """Give a copy of a layer's grains, with the centre and the orientations as curated."""
+    """Give a copy of a layer's grains, with the centre, pores and orientations as curated."""
     return image_of(layer, copy=True).section_to_fit(pixel_size)
 
 

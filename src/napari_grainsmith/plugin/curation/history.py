@@ -1,4 +1,4 @@
-"""One history for a labels layer: the brush, the tools, the verdicts and the centre, in order.
+"""One history for a labels layer: the brush, the tools, the verdicts, the centre and the pores.
 
 It takes the place of napari's, which knows only voxels and does not announce an undo.
 """
@@ -12,9 +12,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 from psygnal import Signal
 
+from napari_grainsmith.curation import edits
 from napari_grainsmith.curation.actions import Action, Runs, new_id
 from napari_grainsmith.curation.patches import Indices, indices_in
+from napari_grainsmith.curation.pores import Pores
 from napari_grainsmith.curation.review import Review
+from napari_grainsmith.plugin.layers import value_of
 
 if TYPE_CHECKING:
     from napari.layers import Labels, Layer
@@ -31,6 +34,15 @@ def history_of(layer: Labels) -> History:
 
 def review_of(layer: Layer) -> Review:
     return layer.metadata.get(REVIEW_KEY) or Review()
+
+
+def pores_of(layer: Labels) -> Pores:
+    return Pores.of(value_of(layer), tuple(layer.data.shape), review_of(layer).pores)
+
+
+def stroke_of(event: Any, shape: tuple[int, ...]) -> Runs:
+    """Read napari's paint event."""
+    return Runs.of(map(_unpacked, event.value), shape)
 
 
 def is_editable(layer: Labels) -> bool:
@@ -79,7 +91,9 @@ class History:
 
     def record(self, action: Action) -> None:
         """Note an action that something else has done to the layer."""
+        action = action.displacing(pores_of(self._layer))
         self._add(action)
+        self._apply_to_review(action)
         self._announce(action.runs)
 
     def change_review(self, outcome: str, **changes: Any) -> None:
@@ -87,6 +101,17 @@ class History:
         before = {name: getattr(review_of(self._layer), name) for name in changes}
         if before != changes:
             self.do(Action(outcome, Runs.of([], ()), before, changes))
+
+    def paint_pores(self, places: np.ndarray, is_pore: bool, outcome: str = "") -> bool:
+        """Paint or erase pores at these flat indices, and tell whether that changed anything."""
+        data, pores = self._layer.data, pores_of(self._layer)
+        edit = edits.paint_pores(pores, places, is_pore)
+        runs = Runs.of([(at, data[at], label) for at, label in edit.pieces], data.shape)
+        if not len(runs) and edit.review["pores"] == pores.flips:
+            return False
+        self.do(Action(outcome or edit.outcome, runs, {"pores": pores.flips}, edit.review))
+        self.painted.emit(runs)
+        return True
 
     def undo(self) -> str:
         """Take back the last action, and say which it was."""
@@ -126,19 +151,22 @@ class History:
             self._data = action.runs.write(layer.data)
             if self._data is not layer.data:
                 layer.data = self._data
-        if action.after:
-            review = replace(review_of(layer), **action.after)
-            layer.metadata = layer.metadata | {REVIEW_KEY: review}
+        self._apply_to_review(action)
         self._announce(action.runs)
         if len(action.runs):
             layer.refresh(extent=False)
+
+    def _apply_to_review(self, action: Action) -> None:
+        if action.after:
+            review = replace(review_of(self._layer), **action.after)
+            self._layer.metadata = self._layer.metadata | {REVIEW_KEY: review}
 
     def _announce(self, runs: Runs) -> None:
         self.version += 1
         self.changed.emit(runs)
 
     def _record_stroke(self, event: Any) -> None:
-        if len(runs := Runs.of(map(_unpacked, event.value), self._layer.data.shape)):
+        if len(runs := stroke_of(event, self._layer.data.shape)):
             self.record(Action("Painted." if runs.after.any() else "Erased.", runs))
             self.painted.emit(runs)
 

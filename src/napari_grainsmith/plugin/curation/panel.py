@@ -117,7 +117,7 @@ class CuratePanel(Panel):
         self._reviewer = Reviewer(self._viewer, self._attempt, self.show_subject)
         self._sections = SectionTools(self._viewer, self._choose)
         self._section_tab = self._reviewer.tabs.addTab(self._sections, "Section")
-        tip = "The section's centre, its grains' angles, and which sections to train on."
+        tip = "The section's centre and pores, its grains' angles, and which sections to train on."
         self._reviewer.tabs.setTabToolTip(self._section_tab, tip)
         merge, delete, split, cut = self._held.values()
         self._body = _column(

@@ -1,4 +1,4 @@
-"""The tools for sections alone: the centre, the angles, which to train on, and the diagram."""
+"""The tools for sections alone: the centre, the pores, the angles, the ticks and the diagram."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from napari_grainsmith.plugin.curation.conversion import (
     set_included,
 )
 from napari_grainsmith.plugin.curation.history import history_of
+from napari_grainsmith.plugin.curation.pore_tools import PoreTools
 from napari_grainsmith.plugin.jobs import JobBar
 from napari_grainsmith.plugin.layer_list import watch_of
 from napari_grainsmith.plugin.plots import MEASURED_COLOUR, Plot, label_angle_axes
@@ -151,6 +152,7 @@ class SectionTools(QWidget):
 
     def _build(self) -> None:
         self._place = Note(name="centre")
+        self._pores = PoreTools(self._viewer)
         self._list = QListWidget(objectName="sections")
         self._list.setToolTip("Ticked sections are trained on. Click a name to see that section.")
         self._list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -174,7 +176,8 @@ class SectionTools(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
-        for widget in (self._place, row(reset, fit), self._bar, self._list, self._plot):
+        above = (self._place, row(reset, fit), self._bar, self._pores)
+        for widget in (*above, self._list, self._plot):
             layout.addWidget(widget, stretch=widget is self._list)
         layout.addWidget(self._quiet_bar)
         self._quiet_bar.hide()
@@ -191,6 +194,8 @@ class SectionTools(QWidget):
         self.centre = None if curation is None else CentreMark(self._viewer, curation.layer)
         self._drop_diagram()
         self._place.say("")
+        self._pores.stop()
+        self._pores.serve([] if curation is None else [curation.layer])
         if curation is None:
             self._quiet_bar.cancel("")
             self._layers = []

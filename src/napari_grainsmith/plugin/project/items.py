@@ -263,8 +263,9 @@ def layer_data_of(item: Item) -> LayerData:
         FILE_KEY: entry.main_file(Path()) if is_in_place else notes["file"] and Path(notes["file"]),
     }
     if notes["on_file"] is not None:
-        path, checksum, centre = notes["on_file"]
-        own[ON_FILE_KEY] = OnFile(Path(path), int(checksum), centre and tuple(centre))
+        path, checksum, centre, *pores = notes["on_file"]  # version 1 knew no pores
+        state = int(checksum), centre and tuple(centre), int(pores[0]) if pores else 0
+        own[ON_FILE_KEY] = OnFile(Path(path), *state)
     # A file that has gone holds nothing.
     if own[FILE_KEY] and not os.access(own[FILE_KEY], os.F_OK):
         del own[FILE_KEY]

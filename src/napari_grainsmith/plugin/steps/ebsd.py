@@ -24,6 +24,7 @@ from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, Note, row
 from napari_grainsmith.plugin.coordinates import voxel_in_viewer
 from napari_grainsmith.plugin.curation.history import review_of
+from napari_grainsmith.plugin.curation.pore_tools import PoreTools
 from napari_grainsmith.plugin.forms import Field, Form
 from napari_grainsmith.plugin.jobs import Work
 from napari_grainsmith.plugin.layers import (
@@ -178,6 +179,7 @@ class SegmentEbsdStep(Step):
             self._prepare_changes,
             "changes",
         )
+        self._pores = PoreTools(viewer)
         self._reframe = self.action(
             "",
             "other_frame",
@@ -201,10 +203,12 @@ class SegmentEbsdStep(Step):
             row(run, save, self.copy_button),
             self._reframe,
             self._changes,
+            self._pores,
             self.jobs,
             key,
             self._covered,
         )
+        self.open_changed.connect(self._serve_pores)
         self._map.layer_changed.connect(self.refresh)
         self._map.layer_changed.connect(self._preview.renew)
         self._map.layer_changed.connect(self._changes.renew)
@@ -234,6 +238,7 @@ class SegmentEbsdStep(Step):
         self._preview.allow(self.can_run())
         self._covered.say(_COVERED if self.results_of(self._map.layer) else "")
         self._changes.allow(self._newest() is not None)
+        self._serve_pores()
         frame = self._likely_frame()
         self._reframe.setText(f"Segment again with {frame}")
         self._reframe.setVisible(frame is not None)
@@ -247,6 +252,14 @@ class SegmentEbsdStep(Step):
         command.add("-o", "grains.tif")
         command.add_settings(replace(settings, **unset))
         return command
+
+    def _serve_pores(self, *_: object) -> None:
+        sections = self.subject()[1:]
+        self._pores.setVisible(bool(sections))
+        if self.is_open:
+            self._pores.serve(sections)
+        else:
+            self._pores.stop()
 
     def _chosen(self) -> Layer:
         assert self._map.layer is not None

@@ -19,7 +19,12 @@ from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.plugin.choosers import LayerTicks
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import LayerChooser, Note, row
-from napari_grainsmith.plugin.curation.conversion import curated_section, is_included, set_included
+from napari_grainsmith.plugin.curation.conversion import (
+    curated_section,
+    is_included,
+    knows_pores,
+    set_included,
+)
 from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.layers import LayerData, Role, role_of, spacing_of, value_of
 from napari_grainsmith.plugin.model_layers import grain_model_layer
@@ -30,6 +35,7 @@ from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.training import runs
 from napari_grainsmith.plugin.training.choice import (
     ENOUGH_TO_FIT,
+    GAPS_FIELD,
     HEIGHTS_FIELD,
     CutHeights,
     held_out,
@@ -57,6 +63,7 @@ if TYPE_CHECKING:
 
 _FIELDS = (
     Field("pixel_size", "Pixel size (µm)", "For the sections that state none.", size, empty=""),
+    GAPS_FIELD,
     Field(
         "hold_out",
         "Hold out",
@@ -202,6 +209,7 @@ class TrainStep(Step):
         self._say_what_is_held_out()
         unscaled = [layer for layer in ticked if spacing_of(layer) is None]
         self.form.show_field("pixel_size", bool(unscaled))
+        self.form.show_field("gaps_are_pores", not all(map(knows_pores, ticked)))
         show_scale(self.form, "pixel_size", unscaled)
 
     def command(self) -> Command:

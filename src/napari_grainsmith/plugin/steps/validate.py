@@ -23,7 +23,7 @@ from napari_grainsmith.plugin import dialogs
 from napari_grainsmith.plugin.choosers import ModelChooser
 from napari_grainsmith.plugin.commands import Command
 from napari_grainsmith.plugin.controls import Note, row
-from napari_grainsmith.plugin.curation.conversion import curated_volume
+from napari_grainsmith.plugin.curation.conversion import curated_volume, knows_pores
 from napari_grainsmith.plugin.forms import Field, Form, size
 from napari_grainsmith.plugin.layers import Role, role_of, spacing_of
 from napari_grainsmith.plugin.project import current
@@ -32,7 +32,13 @@ from napari_grainsmith.plugin.steps.scales import lacks_scale, pixel_size_option
 from napari_grainsmith.plugin.steps.shell import may_hold_particles
 from napari_grainsmith.plugin.steps.step import Step
 from napari_grainsmith.plugin.steps.train import is_section, sections_of
-from napari_grainsmith.plugin.training.choice import HEIGHTS_FIELD, CutHeights, listed, spelt
+from napari_grainsmith.plugin.training.choice import (
+    GAPS_FIELD,
+    HEIGHTS_FIELD,
+    CutHeights,
+    listed,
+    spelt,
+)
 from napari_grainsmith.plugin.training.process import validate_in_process
 from napari_grainsmith.plugin.training.unseen import Subject, UnseenTicks
 from napari_grainsmith.plugin.training.verdict import Verdict
@@ -47,6 +53,7 @@ if TYPE_CHECKING:
 _REPORTS = "reports"
 _FIELDS = (
     Field("pixel_size", "Pixel size (µm)", "For the layers that state none.", size, empty=""),
+    GAPS_FIELD,
     HEIGHTS_FIELD,
     Field("seed", "Seed", "The same seed gives the same report.", int, advanced=True),
     Field(
@@ -138,6 +145,8 @@ class ValidateStep(Step):
         self.form.set_empty_text("heights", f"{stated}, as in training" if stated else "estimated")
         unscaled = [layer for layer in layers if spacing_of(layer) is None]
         self.form.show_field("pixel_size", bool(unscaled))
+        lacks_pores = not self._of_shells() and not all(map(knows_pores, layers))
+        self.form.show_field("gaps_are_pores", lacks_pores)
         self.form.show_field("heights", not self._of_shells())
         self.form.show_field("no_correlation", self._of_shells())
         self.form.show_field("no_discriminator", not self._of_shells())
@@ -192,7 +201,7 @@ class ValidateStep(Step):
         settings = self.form.settings(ValidationSettings)
         stated = tuple(self._data.height_of(layer) for layer in self._data.layers)
         if self._of_shells():
-            return replace(settings, heights=None)
+            return replace(settings, heights=None, gaps_are_pores=False)
         return replace(settings, heights=settings.heights or (stated if spelt(stated) else None))
 
     def _measured(self, pixel_size: float | None) -> list[Any]:

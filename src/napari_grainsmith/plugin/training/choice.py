@@ -21,6 +21,13 @@ ENOUGH_TO_FIT, _ENOUGH_TO_VALIDATE, _SHARE_OF_MANY = 6, 2, 0.2
 _SAMPLED_PIXELS = 100  # along a side; enough to rank particles by size
 _MOST_NAMES = 3
 
+GAPS_FIELD = Field(
+    "gaps_are_pores",
+    "Gaps are pores",
+    "Take a label image's zeros within the particle as pores. Otherwise they are filled. A section "
+    "whose pores were found in a map, or painted, keeps those.",
+    bool,
+)
 HEIGHTS_FIELD = Field(
     "heights",
     "Cut heights (µm)",

@@ -24,13 +24,14 @@ if TYPE_CHECKING:
 
 
 def checksums(layers: Sequence[Layer]) -> list[str]:
-    """Sum up sections' labels and centres, whatever their names and their order."""
+    """Sum up sections' labels, centres and pores, whatever their names and their order."""
     found = []
     for image in map(image_of, layers):
         # A centre that only the outline gives is slow to find, and follows from the labels.
         is_given = image.original is not None or image.review.centre is not None
         y, x = np.round(image.centre if is_given else (0, 0), 2) + 0.0
-        found.append(f"{checksum_of(np.asarray(image.data)):08x} {y} {x}")
+        pores = "" if (mask := image.pores.mask()) is None else f" {checksum_of(mask):08x}"
+        found.append(f"{checksum_of(np.asarray(image.data)):08x} {y} {x}{pores}")
     return sorted(found)
 
 
