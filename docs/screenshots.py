@@ -18,8 +18,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QTabWidget, QWidget
 
+import napari_grainsmith as grainsmith
 from napari_grainsmith.plugin.jobs import JobBar, Live
+from napari_grainsmith.plugin.layers import section_layer
 from napari_grainsmith.plugin.project.current import autosave_of
+from napari_grainsmith.plugin.view import add_layers
 from tests.ct.hard_scans import hard_scan, paint
 
 PLUGIN = "napari-grainsmith"
@@ -154,6 +157,19 @@ def take_painting(tour: Tour) -> None:
     tour.shoot("paint-strokes")
 
 
+def take_pores(tour: Tour) -> None:
+    """Show the pores of a cut through a generated, hollow particle."""
+    grains = grainsmith.design_grains(knobs=grainsmith.Knobs(porosity=0.05, void_share=0.2))
+    settings = grainsmith.GenerateSettings(diameter=8, surface="clipped")
+    cut = grainsmith.generate_particle(settings, shell="sphere", grains=grains).section(0.0, 0.03)
+    tour.viewer.layers.clear()
+    add_layers(tour.viewer, [section_layer(cut, "synthetic cut")])
+    tour.open("curate")
+    tour.show_tab(2)
+    tour.enter(pores=True)
+    tour.shoot("curate-pores")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).with_name("images"))
@@ -168,3 +184,4 @@ if __name__ == "__main__":
         tour = Tour(arguments.folder, arguments.themes)
         take(tour, Path(work, "cathode.grainsmith"))
         take_painting(tour)
+        take_pores(tour)

@@ -360,7 +360,8 @@ def _porosity_in_words(porosities: list[float]) -> str:
     if not any(porosities):
         return ""
     low, high = (f"{end(porosities):.1%}" for end in (min, max))
-    return f"Porosity: {low}. " if low == high else f"Porosity: {low} to {high}. "
+    # The knob of that name leaves the void out.
+    return f"Porosity: {low if low == high else f'{low} to {high}'}, with any central void. "
 
 
 def _drawn(plan: DataSetPlan, progress: Progress) -> tuple[list[LayerData], list[float]]:
