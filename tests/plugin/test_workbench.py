@@ -47,7 +47,8 @@ def test_from_dropped_files_to_a_particle_in_3d(drive, viewer, tmp_path, checkpo
     generate = dock.step("generate")
     assert generate.find("shell").currentText() == "shell model"
     assert generate.find("grains").currentText() == "grain model"
-    generate.enter(diameter=7, voxel_size=0.1)
+    # Whole grains, since clipping leaves slivers that lie across the radius.
+    generate.enter(diameter=7, voxel_size=0.1, surface="grains")
     generate.run()
 
     [layer] = [layer for layer in viewer.layers if layer.visible]

@@ -51,6 +51,7 @@ class PoreTools(QWidget):
         self._bar.note.setObjectName("pores_outcome")
         self._bar.warnings.setObjectName("pores_warnings")
         self._bar.cancel_button.setObjectName("pores_cancel")
+        self._bar.cancel_button.setToolTip("Stop looking for gaps.")
         self._note.setToolTip("The pores' share of the particle's area, with any central void.")
         self._live = Live(self, self._prepare_porosity, self._note.say, self._fail)
         # Later, since napari may be halfway through removing layers.
