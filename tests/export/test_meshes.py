@@ -131,7 +131,9 @@ def test_any_labels_give_one_closed_body(labels):
     mesh = meshing.hex_mesh(voxels(labels))
     largest = np.bincount(ndimage.label(labels)[0].ravel())[1:].max()
     assert len(mesh.elements) == largest
-    assert volume_within(mesh.nodes[mesh.surface()]) == pytest.approx(largest * 0.5**3)
+    assert volume_within(mesh.nodes[mesh.quadrangles(mesh.free_faces)]) == pytest.approx(
+        largest * 0.5**3
+    )
     x, y, z = (mesh.nodes[mesh.elements].mean(axis=1) // 0.5).astype(int).T
     np.testing.assert_array_equal(mesh.grains, labels[z, y, x])
     np.testing.assert_array_equal(np.unique(mesh.elements), np.arange(len(mesh.nodes)))

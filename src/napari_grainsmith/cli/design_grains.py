@@ -48,4 +48,5 @@ def command(
     from napari_grainsmith.grains.design import design_grains
 
     model = design_grains(base, output, knobs)
-    say(f"Wrote {output}: grains of {model.grain_size:.3g} µm.")
+    pores = "" if model.pores is None else f" Porosity: {model.pores.summary()['porosity']:.1%}."
+    say(f"Wrote {output}: grains of {model.grain_size:.3g} µm.{pores}")

@@ -1,7 +1,7 @@
 """``grainsmith generate``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -20,6 +20,7 @@ from napari_grainsmith.grains.settings import (
     BUNDLED_GRAINS,
     DEFAULT_GRAINS,
     DEFAULT_SPREAD,
+    LATH_SPREAD,
     TEXTURES,
     Knobs,
 )
@@ -54,7 +55,8 @@ def command(
         Option(help=f"The c-axes: {', '.join(TEXTURES)}. By default the model's, else random."),
     ] = None,
     texture_spread: Annotated[
-        float | None, Option(help=f"Its width in degrees, {DEFAULT_SPREAD:g} unless given.")
+        float | None,
+        Option(help=f"Its width in degrees. By default {DEFAULT_SPREAD:g}, or {LATH_SPREAD:g}."),
     ] = None,
     d10: Annotated[float | None, Option(help="A data sheet's D10 in µm.")] = None,
     d50: Annotated[float | None, Option(help="Its D50 in µm.")] = None,
@@ -127,5 +129,14 @@ def command(
     say(
         f"{output} holds {len(rows)} particle{'s' * (len(rows) > 1)}, with "
         f"{sum(row['grains'] for row in rows):,} grains. "
-        f"Texture: {manifest['texture']['description']}."
+        f"Texture: {manifest['texture']['description']}.{_surfaces(rows)}"
     )
+
+
+def _surfaces(rows: list[dict[str, Any]]) -> str:
+    from napari_grainsmith.particles.manifest import mean_surfaces
+
+    means = mean_surfaces(rows)
+    porosity = f" Porosity: {means['porosity']:.1%}." if means.get("porosity") else ""
+    area = means.get("area_over_shell")
+    return porosity + (f" Outer area: {area:.2f} times the shell's." if area else "")

@@ -69,6 +69,7 @@ def command(
     )
     from napari_grainsmith.sections.from_map import segment_ebsd
     from napari_grainsmith.sections.indexing import describe_indexing
+    from napari_grainsmith.sections.pores import porosity_of
 
     with progress_bar() as progress:
         sections = segment_ebsd(map, output, settings, changes=changes, progress=progress)
@@ -78,6 +79,7 @@ def command(
             f"Wrote {section.path}: {section.labels.max()} grains on pixels of "
             f"{section.pixel_size:.4g} µm, centred at x = {x:.4g} µm, y = {y:.4g} µm. "
             + describe_indexing([section])
+            + f" Porosity: {porosity_of(section):.1%}."
         )
     if changes is not None:
         say(f"Wrote {changes}: 1 is filled, 2 replaced, 3 corrected and 4 left empty.")

@@ -66,7 +66,9 @@ def write_abaqus(
             )
         _write_mesh(deck, mesh, progress)
         _write_grains(deck, mesh, voxels.orientations)
-        _write_surface(deck, mesh)
+        _write_surface(deck, mesh, mesh.free_faces, "SURFACE", "FREE_FACES")
+        if any(map(len, mesh.pore_faces)):
+            _write_surface(deck, mesh, mesh.pore_faces, "CLOSED_PORES", "CLOSED_PORE_FACES")
         if swelling is not None:
             deck.write(_STEP.format(*_supports(mesh.nodes) + 1))
     return [path]
@@ -93,11 +95,13 @@ def _write_grains(deck: TextIO, mesh: HexMesh, orientations: np.ndarray) -> None
         )
 
 
-def _write_surface(deck: TextIO, mesh: HexMesh) -> None:
-    deck.write("*NSET, NSET=SURFACE\n")
-    write_list(deck, np.unique(mesh.surface()) + 1, ", ")
-    deck.write("*SURFACE, NAME=FREE_FACES, TYPE=ELEMENT\n")
-    for face, elements in enumerate(mesh.free_faces, 1):
+def _write_surface(
+    deck: TextIO, mesh: HexMesh, faces: tuple[np.ndarray, ...], node_set: str, name: str
+) -> None:
+    deck.write(f"*NSET, NSET={node_set}\n")
+    write_list(deck, np.unique(mesh.quadrangles(faces)) + 1, ", ")
+    deck.write(f"*SURFACE, NAME={name}, TYPE=ELEMENT\n")
+    for face, elements in enumerate(faces, 1):
         write_rows(deck, f"%d, S{face}", elements + 1)
 
 

@@ -29,7 +29,7 @@ _CONSTANTS = {
 _NOTES = (
     "Units: metre, pascal.",
     FRAME_NOTE,
-    "Material 0 is the surroundings, and material n is grain n.",
+    "Material 0 is the surroundings and any pores, and material n is grain n.",
 )
 _HOMOGENIZATION = """\
 homogenization:

@@ -16,16 +16,21 @@ _QUADRANGLE, _HEXAHEDRON = 3, 5
 
 
 def write_gmsh(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
-    """Write hexahedra tagged by grain, the free surface, and a table of orientations."""
+    """Write hexahedra tagged by grain, the surfaces, and a table of orientations."""
     mesh = hex_mesh(voxels)
-    surface, surface_tag = mesh.surface(), voxels.grain_count + 1
+    surfaces = {"surface": mesh.quadrangles(mesh.free_faces)}
+    if any(map(len, mesh.pore_faces)):
+        surfaces["closed_pores"] = mesh.quadrangles(mesh.pore_faces)
+    surface, tags = np.vstack([*surfaces.values()]), voxels.grain_count + np.array([1, 2])
+    surface_tags = np.repeat(tags[: len(surfaces)], [*map(len, surfaces.values())])
     grains = np.unique(mesh.grains)
     paths = output_files("gmsh", path)
     with atomic_paths(*paths) as (partial, partial_table), open_deck(partial) as deck:
         write_table(partial_table, voxels.orientation_table())
         deck.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Comments\n")
         deck.write(comment_lines("# ", (*voxels.notes, MICROMETRE_NOTE, FRAME_NOTE)))
-        deck.write(f'$EndComments\n$PhysicalNames\n{len(grains) + 1}\n2 {surface_tag} "surface"\n')
+        deck.write(f"$EndComments\n$PhysicalNames\n{len(grains) + len(surfaces)}\n")
+        deck.writelines(f'2 {tag} "{name}"\n' for tag, name in zip(tags, surfaces, strict=False))
         write_rows(deck, '3 %d "grain_%d"', grains, grains)
         deck.write(f"$EndPhysicalNames\n$Nodes\n{len(mesh.nodes)}\n")
         write_rows(
@@ -46,8 +51,8 @@ def write_gmsh(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
         )
         write_rows(
             deck,
-            f"%d {_QUADRANGLE} 2 {surface_tag} {surface_tag}" + " %d" * 4,
-            surface + 1,
+            f"%d {_QUADRANGLE} 2" + " %d" * 6,
+            *(surface_tags, surface_tags, surface + 1),
             first_number=len(mesh.elements) + 1,
         )
         deck.write("$EndElements\n")

@@ -39,17 +39,21 @@ class HexMesh:
     grains
         (m,) rising labels.
     free_faces
-        For each of the faces S1 to S6, the elements that have no neighbour there.
+        For each of the faces S1 to S6, the elements that have no neighbour there and face the
+        outside, or a pore that is open to it.
+    pore_faces
+        Likewise, those that face a closed pore.
     """
 
     nodes: np.ndarray
     elements: np.ndarray
     grains: np.ndarray
     free_faces: tuple[np.ndarray, ...]
+    pore_faces: tuple[np.ndarray, ...]
 
-    def surface(self) -> np.ndarray:
-        """Give the free faces as (k, 4) nodes, wound outwards."""
-        pairs = zip(self.free_faces, _FACES, strict=True)
+    def quadrangles(self, faces: tuple[np.ndarray, ...]) -> np.ndarray:
+        """Give ``free_faces`` or ``pore_faces`` as (k, 4) nodes, wound outwards."""
+        pairs = zip(faces, _FACES, strict=True)
         return np.concatenate([self.elements[chosen][:, corners] for chosen, corners in pairs])
 
 
@@ -77,11 +81,14 @@ def hex_mesh(voxels: Voxels) -> HexMesh:
         used[cells + offset] = True
     numbers = np.cumsum(used, dtype=np.int32 if labels.size < 2**31 else np.int64) - 1
     steps = np.column_stack(np.nonzero(used.reshape(labels.shape))[::-1]) - 1
+    spaces = cc3d.connected_components(labels == 0, connectivity=6).ravel()
+    beside = [spaces[cells + step] for step in _NORMALS @ strides]
     return HexMesh(
         nodes=voxels.corner + voxels.size * steps,
         elements=np.column_stack([numbers[cells + offset] for offset in _CORNERS @ strides]),
         grains=flat[cells],
-        free_faces=tuple(np.flatnonzero(flat[cells + step] == 0) for step in _NORMALS @ strides),
+        free_faces=tuple(np.flatnonzero(own == spaces[0]) for own in beside),
+        pore_faces=tuple(np.flatnonzero((own > 0) & (own != spaces[0])) for own in beside),
     )
 
 

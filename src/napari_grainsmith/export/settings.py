@@ -6,7 +6,6 @@ from numbers import Real
 
 from napari_grainsmith.data.checks import make_plain, point, require_between, require_choice
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.notices import warn
 from napari_grainsmith.io.ebsd.frames import SAMPLE_FRAMES
 from napari_grainsmith.particles.settings import require_length
 
@@ -16,7 +15,6 @@ EXAMPLE_YOUNGS_MODULUS_PA = 150e9
 EXAMPLE_POISSONS_RATIO = 0.3
 
 _LARGEST_STRAIN = 0.5  # a judgement: more is surely a percentage given by mistake
-_WITHOUT_VOXELS = ("stl", "pybamm")
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,6 @@ class ExportSettings:
 
     def require_use_in(self, format_name: str) -> None:
         """Refuse an option that this format would silently ignore."""
-        if self.voxel_size is not None and format_name in _WITHOUT_VOXELS:
-            warn(f"The {format_name} format has no voxels, so the voxel size changes nothing.")
         for option, given, used_in in (
             ("`sample_frame`", self.sample_frame is not None, "ang"),
             ("`height`", self.height is not None, "ang"),

@@ -103,6 +103,9 @@ def export_particle(
     source = _one_particle(particle) if chosen.of_one_particle else _population(particle)
     materials = [materials_path(path)] if chosen.name == "damask" else []
     require_output(chosen.name, path, [particle], also=materials)
+    has_voxels = isinstance(source, Particle) and (chosen.name != "stl" or source.pores is not None)
+    if voxel_size is not None and not has_voxels:
+        warn(f"The {chosen.name} format has no voxels, so the voxel size changes nothing.")
     if isinstance(source, Particle):
         return _write(source, path, chosen, settings, progress)
     return write_size_distribution(source, path)
@@ -120,11 +123,11 @@ def _write(
         require_room_for_mesh(particle.shell.volume, size)
     progress("Drawing the particle", 0.0)
     if name == "stl":
-        return write_stl(particle.shell, path)
+        return write_stl(particle, path, size)
     if name == "ang":
         frame = settings.sample_frame or MAP_FRAME
         return write_virtual_map(particle, path, settings.height or 0.0, size, frame)
-    voxels = _voxels_of(particle, size, part_of(progress, 0, _RENDERING_SHARE))
+    voxels = _voxels_of(particle, size, part_of(progress, 0, _RENDERING_SHARE), chosen.is_mesh)
     writing = part_of(progress, _RENDERING_SHARE, 1)
     if name == "abaqus":
         swelling = None if settings.mesh_only else settings.swelling or EXAMPLE_SWELLING
@@ -132,7 +135,9 @@ def _write(
     return _VOXEL_WRITERS[name](voxels, path, writing)
 
 
-def _voxels_of(particle: Particle, size: float, progress: Progress = no_progress) -> Voxels:
+def _voxels_of(
+    particle: Particle, size: float, progress: Progress = no_progress, is_mesh: bool = False
+) -> Voxels:
     """Draw a particle as it was generated, but at any voxel size."""
     generated_with = particle.provenance.get("settings", {})
     exact = bool(generated_with.get("exact") or generated_with.get("stream"))
@@ -141,6 +146,13 @@ def _voxels_of(particle: Particle, size: float, progress: Progress = no_progress
         warn(
             f"{lost:,} of the {particle.grain_count:,} grains of {particle.name} have no voxel at "
             f"{drawn.voxel_size:g} µm. The others keep their numbers."
+        )
+    if is_mesh and particle.surface == "grains":
+        warn(
+            f"{particle.name} is made of whole grains, which stand out of its shell. Its outer "
+            f"area is {drawn.surfaces['area_over_shell']:.1f} times the shell's, and any flux "
+            "or stress at the surface inherits that. For a real particle's area, generate it with "
+            "`surface='clipped'`."
         )
     facts = particle.summary()
     notes = (

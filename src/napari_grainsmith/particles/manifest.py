@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -131,6 +131,13 @@ def read_manifest(path: Path) -> dict[str, Any]:
         for row in manifest["particles"]:
             require_between("shell's diameter in µm", row["shell_diameter_um"], *LENGTHS)
     return manifest
+
+
+def mean_surfaces(rows: Sequence[Row]) -> dict[str, float]:
+    """Average the particles' pores and outer areas. Rows of an earlier release lack them."""
+    names = ("porosity", "open_share", "inner_surface_um2", "area_over_shell")
+    values = {n: [row[n] for row in rows if isinstance(row.get(n), NUMBER)] for n in names}
+    return {name: sum(own) / len(own) for name, own in values.items() if own}
 
 
 def write_manifest(

@@ -22,6 +22,7 @@ from napari_grainsmith.report.grain_samples import (
     describe_sections,
     grains_in_3d,
 )
+from napari_grainsmith.report.pore_comparison import RULE_PORES, compare_pores
 from napari_grainsmith.report.settings import (
     AGREES,
     DIFFERS,
@@ -31,7 +32,9 @@ from napari_grainsmith.report.settings import (
 )
 from napari_grainsmith.sections.loading import section_record
 from napari_grainsmith.sections.section import Section
+from napari_grainsmith.sections.side import at_heights
 from napari_grainsmith.training.findings import warn_about_sections
+from napari_grainsmith.training.flatness import with_c_axes
 from napari_grainsmith.training.inference import Inference, infer
 from napari_grainsmith.training.prepared import PreparedSection, prepare_sections
 from napari_grainsmith.training.seen import fit_record, is_recorded
@@ -76,7 +79,8 @@ def compare_grains(
     prepared = prepare_sections(sections)
     _require_like_scale(model, prepared)
     # The heights come from a fit of their own, so that a wrong model cannot hide behind them.
-    inference = infer(prepared, rng, part_of(progress, 0.02, 0.3))
+    inference = infer(prepared, rng, part_of(progress, 0.02, 0.2))
+    inference = with_c_axes(inference, rng.spawn(1)[0], part_of(progress, 0.2, 0.3))
     warn_about_sections(inference)
     prepared = inference.placed_sections()
     measured = describe_sections(prepared, [item.section.labels for item in prepared])
@@ -102,13 +106,19 @@ def compare_grains(
     rows = _comparisons(model, measured, simulations, zones, pixel_size, rng)
     radius = reach + max(item.grain_size for item in prepared)
     by_height = angles_by_height(model, radius, pixel_size, rng, part_of(progress, 0.6, 0.63))
+    placed = [
+        at_heights([own], [item.height])[0] for own, item in zip(sections, prepared, strict=True)
+    ]
+    rows_pores = compare_pores(model, placed, rng)
     document = {
-        "verdict": _overall(rows, rows_3d),
+        "verdict": _overall(rows, [*rows_3d, *rows_pores]),
         "rule": verdicts.RULE,
         "rule_3d": verdicts.RULE_3D,
         "tolerance": {"share": verdicts.TOLERANCE, "angle_deg": verdicts.ANGLE_TOLERANCE},
         "diameter_um": diameter,
         "comparisons_3d": rows_3d,
+        "rule_pores": RULE_PORES,
+        "comparisons_pores": rows_pores,
         "model": _model_record(model),
         "inputs": _input_records(model, sections, inference, measured["angle_deg"]),
         "simulations_per_section": repeats,

@@ -11,6 +11,7 @@ import numpy as np
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.orientation_map import OrientationMap
+from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.data.volume import Volume
 from napari_grainsmith.grains.settings import BUNDLED_GRAINS
 from napari_grainsmith.io.ebsd.read import read_maps
@@ -25,6 +26,7 @@ _LOADERS = {
     "grain-model": ("grains.design", "load_grain_model"),
     "particle": ("particles.particle", "load_particle"),
 }
+_MOST_DRAWN_VOXELS = 5e7  # a judgement: a few seconds' work
 _DATA_SET, _SECTION, _CLASSIFIER = "data-set", "section", "pixel-classifier"
 _BUNDLED = dict.fromkeys((*BUNDLED_SHELLS, SPHERE), "shell-model") | dict.fromkeys(
     BUNDLED_GRAINS, "grain-model"
@@ -150,7 +152,22 @@ def _model_facts(kind: str, source: Path | str) -> dict[str, Any]:
     stored = getattr(import_module(f"napari_grainsmith.{module}"), loader)(source)
     for message in stored.provenance.get("warnings", []):
         warn(message)
-    return {"kind": kind, **stored.summary()}
+    facts = {"kind": kind, **stored.summary()}
+    return facts | _surface_facts(stored) if kind == "particle" else facts
+
+
+def _surface_facts(particle: Any) -> dict[str, Any]:
+    """Give the pores and the outer area as they were written, or draw them if that is quick."""
+    from napari_grainsmith.particles import grids, manifest
+
+    row = particle.provenance.get(manifest.ROW_KEY)
+    if isinstance(row, dict) and (written := manifest.mean_surfaces([row])):
+        return written
+    if grids.voxels_within(particle.extent, particle.voxel_size) > _MOST_DRAWN_VOXELS:
+        return {}
+    return manifest.mean_surfaces(
+        [particle.measured_voxels(None, False, None, no_progress).surfaces]
+    )
 
 
 def _classifier_facts(file: Path) -> dict[str, Any]:
@@ -163,7 +180,7 @@ def _classifier_facts(file: Path) -> dict[str, Any]:
 
 
 def _data_set_facts(file: Path) -> dict[str, Any]:
-    from napari_grainsmith.particles.manifest import read_manifest
+    from napari_grainsmith.particles.manifest import mean_surfaces, read_manifest
 
     manifest = read_manifest(file)
     for message in manifest["warnings"]:
@@ -174,6 +191,7 @@ def _data_set_facts(file: Path) -> dict[str, Any]:
         "complete": manifest["complete"],
         "models": {role: model["name"] for role, model in manifest["models"].items()},
         "settings": manifest["settings"],
+        "means": mean_surfaces(manifest["particles"]),
     }
 
 

@@ -27,6 +27,7 @@ from napari_grainsmith.io.atomic import json_text, write_text
 from napari_grainsmith.io.outputs import require_output
 from napari_grainsmith.io.stored import stamped, stored_kind
 from napari_grainsmith.report.grain_comparison import GrainComparison, compare_grains
+from napari_grainsmith.report.pore_comparison import pores_differ
 from napari_grainsmith.report.settings import (
     AGREES,
     DIFFERS,
@@ -87,7 +88,8 @@ class Validation:
         """Give every number of the page as plain values, ready for JSON.
 
         ``verdict`` is ``agrees``, ``differs`` or ``inconclusive``. ``comparisons`` has a row for
-        each descriptor and zone. A name that ends in ``_um`` or ``_deg`` states its unit.
+        each descriptor and zone, and ``comparisons_pores`` for each measure of the pores. A
+        name that ends in ``_um`` or ``_deg`` states its unit.
         """
         return copy.deepcopy(self._document)
 
@@ -258,7 +260,10 @@ def _summary(content: dict[str, Any]) -> str:
         open_ = sum(row["verdict"] == INCONCLUSIVE for row in rows_3d)
         limits = f" They are too few to judge {open_} of its {len(rows_3d)} measures in 3D."
         return "The model agrees with the measured data." + limits * bool(open_)
-    if in_3d := what_differs(rows_3d):
+    if (
+        in_3d
+        := f"{what_differs(rows_3d)} {pores_differ(content.get('comparisons_pores', []))}".strip()
+    ):
         return f"The model differs from the measured data. {in_3d}"
     if content["verdict"] == INCONCLUSIVE:
         return "The measured data are too few, or too unlike each other, to judge the model."

@@ -20,6 +20,7 @@ from napari_grainsmith.sections.descriptors import ks_distance
 from napari_grainsmith.training.findings import Uncertainty
 from napari_grainsmith.training.heights import HeightPrior
 from napari_grainsmith.training.inference import Inference, Simulations, preferred
+from napari_grainsmith.training.parameters import flatness_coordinate
 from napari_grainsmith.training.surrogate import Comparison, predicted_grains
 from napari_grainsmith.training.weights import mean_of
 
@@ -43,7 +44,7 @@ RULE = (
 )
 
 # In standard deviations. Chance passes this once in 200 trials of each of the 14 comparisons.
-_BEYOND_CHANCE = 2.8
+BEYOND_CHANCE = 2.8
 _DEVIATIONS_IN_90 = 1.645  # the half width of a normal 90 % interval
 # Sections that would not notice an error of this size have not judged the measure. The share is the
 # error that benchmarks/report_power.py must detect. The angle is three times its tolerance.
@@ -189,7 +190,7 @@ def compare_in_3d(
     sphere = uncertainty.diameter / 2 / inference.size, uncertainty.voxel_size / inference.size
     measured, simulated = (
         predicted_grains(one.values, one.scale, *sphere)
-        for one in (inference.estimate, preferred(_refitted(inference, images).by_scaling()))
+        for one in (inference.estimate, preferred(_refitted(inference, model, images).by_scaling()))
     )
     own, fitted = (
         zone_measures(one, uncertainty.diameter, uncertainty.voxel_size, rng)
@@ -212,7 +213,7 @@ def compare_in_3d(
                 if stated
                 else 0
             )
-            chance = _BEYOND_CHANCE * np.hypot(of_sections, of_model) / _DEVIATIONS_IN_90
+            chance = BEYOND_CHANCE * np.hypot(of_sections, of_model) / _DEVIATIONS_IN_90
             tolerance, noticeable = np.log1p([TOLERANCE, _NOTICEABLE])
             shown = value * np.exp(offset + np.array([lows[z, m], 0, highs[z, m]]))
             if name == "angle_deg":
@@ -276,7 +277,9 @@ def _sentence(row: dict[str, Any]) -> str:
     )
 
 
-def _refitted(inference: Inference, images: Sequence[Sequence[np.ndarray]]) -> Inference:
+def _refitted(
+    inference: Inference, model: GrainModel, images: Sequence[Sequence[np.ndarray]]
+) -> Inference:
     """Put the mean of the simulated sections in place of the measured ones."""
     problem, placed, targets = inference.problem, [], []
     follows = inference.template.follows_surface
@@ -291,6 +294,11 @@ def _refitted(inference: Inference, images: Sequence[Sequence[np.ndarray]]) -> I
         [one.prepared.contour.radius for one in placed], [one.heights for one in placed]
     )
     problem = replace(problem, comparisons=placed, height_prior=prior, targets=targets)
+    if problem.flatness is not None:
+        # The c-axes of the model's own sections would show the model's flatness.
+        rim = np.mean(ZONES["rim"]) * (model.max_distance or 0.0)
+        shown = flatness_coordinate(max(float(model.at("flatness", rim)), 1))
+        problem = replace(problem, flatness=(shown, problem.flatness[1]))
     # A model that is far off is found from a fresh start sooner than from the sections' fit.
     estimate = problem.best_habit(problem.best_of(inference.estimate))
     return replace(inference, problem=problem, estimate=estimate)

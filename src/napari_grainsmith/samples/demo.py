@@ -69,7 +69,7 @@ def run_demo(output: str | os.PathLike[str], *, progress: Progress = no_progress
     fit_grains(sections, grains, _TRAINING, progress=part_of(progress, 0.25, 0.85))
 
     particles = folder / "particles"
-    settings = GenerateSettings(count=_PARTICLES, diameter=PARTICLE_DIAMETER)
+    settings = GenerateSettings(count=_PARTICLES, diameter=PARTICLE_DIAMETER, surface="clipped")
     generate(
         particles, settings, shell=shell, grains=grains, progress=part_of(progress, 0.85, 0.95)
     )

@@ -180,7 +180,7 @@ def read_label_image(path: Path, pixel_size: float | None) -> list[Section]:
     """Read a label image with its side files. Without a stated centre, find its particles."""
     image = read_volume(path)
     labels, former_numbers = compacted(as_label_plane(image.data, path.name))
-    placement = read_placement(path.with_suffix(".json"), labels.shape)
+    placement = read_placement(path.with_suffix(".json"), shape := labels.shape)
     measurements = _read_measurements(path.with_suffix(".csv"))
     if measurements is not None:
         measurements = _renumbered(measurements, former_numbers)
@@ -204,7 +204,7 @@ def read_label_image(path: Path, pixel_size: float | None) -> list[Section]:
         measurements=measurements,
         provenance=placement.provenance,
         side_known=placement.side_known,
-        pores=placement.pores if np.shape(placement.pores) == labels.shape else None,
+        pores=placement.pores if labels.shape == shape else None,
     )
     if measurements is not None:
         orientations = orientations_by_label(measurements, section.laue, int(labels.max()))

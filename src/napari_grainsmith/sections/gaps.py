@@ -9,6 +9,7 @@ import numpy as np
 from napari_grainsmith.compute.distance import depth_in, distance_map, nearest_outside
 from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.sections.descriptors import grain_width
+from napari_grainsmith.sections.indexing import indexing_of
 from napari_grainsmith.sections.outline import closed, occupied_box
 from napari_grainsmith.sections.section import Section
 
@@ -21,6 +22,7 @@ _DEEPEST = 4
 _GAP_RADIUS = 0.6
 # In pixels. A judgement: junctions are a little thicker than boundaries, and are no holes.
 _BAND_SLACK = 1.2
+_MOST_MISSING = 0.8  # of the boundaries' points. A judgement: with more, no map is trusted
 
 
 def at_working_resolution(section: Section) -> Section:
@@ -80,6 +82,14 @@ class Gaps:
         )
         smallest = np.unique(labels[labels > 0], return_counts=True)[1].min()
         return cls(solid, holes, lost / np.maximum(points, 1), int(smallest))
+
+    def before_filling(self, section: Section) -> "Gaps":
+        """Add the points that segmenting a map filled, as missing from the boundaries."""
+        filled = (indexing_of(section.provenance) or {}).get("filled", 0.0)
+        boundary = np.mean(_depths(self.fill(section.labels))[self.solid] == 1)
+        rates = self.rates.copy()
+        rates[1] = max(rates[1], np.clip(filled / boundary, 0, _MOST_MISSING))
+        return replace(self, rates=rates)
 
     def fill(self, labels: np.ndarray) -> np.ndarray:
         """Give each missing point to the nearest grain."""

@@ -8,8 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from napari_grainsmith.compute.union_find import connected_groups
 from napari_grainsmith.data.rotations import angle_between_lines
+from napari_grainsmith.ebsd.symmetry import disorientation
 from napari_grainsmith.grains.diagram import Grid, voxelise
 from napari_grainsmith.grains.geometry import GrainGeometry
 from napari_grainsmith.grains.model import GrainModel
@@ -18,6 +21,7 @@ from napari_grainsmith.grains.simulate import section_grid, slab_diagram
 from napari_grainsmith.grains.statistics import principal_axes, tally_labels
 from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.sections.descriptors import grain_moments
+from napari_grainsmith.sections.side import signed_height
 from napari_grainsmith.training.prepared import PreparedSection
 
 TILT, WIDTH, DIRECTION, SLENDERNESS, SIZE = range(5)
@@ -25,6 +29,11 @@ TILT, WIDTH, DIRECTION, SLENDERNESS, SIZE = range(5)
 # Judgements: a ring is short enough for the radial texture to be even, and a sector is wider than
 # a colony of like grains.
 _RINGS, _SECTORS = 4, 12
+# Judgements: the pieces of one crystal are within so many degrees, which is a few times the noise
+# of their means, and within so many typical grain lengths.
+_ONE_CRYSTAL, _PIECES_APART = 2.0, 1.5
+_FEW_ALIKE = 0.02  # of the boundaries. A judgement: filling gaps lets a few pieces touch
+_HEAVIEST = 8.0  # in mean areas. A judgement, so that no one giant decides
 _SAMPLES_PER_SPACING = 5  # as when a particle's grains are surveyed
 
 
@@ -39,7 +48,7 @@ class CutGrains:
     areas, log_ratios, bearings
         Of its outline: in µm², the log of its axis ratio, and its long axis's ``arctan2(y, x)``.
     weights
-        0 for a grain that is cut short or too small to have a shape.
+        Its area, so that specks, which a map loses, count for little. 0 without an orientation.
     rings, sectors
         Numbers that no two cuts share.
     pairs, lengths
@@ -66,16 +75,15 @@ class CutGrains:
         centres = item.section.corner + size * moments.centres
         (down, mixed), (_, across) = moments.covariances.transpose(1, 2, 0)
         middle, half_gap = (down + across) / 2, np.hypot((down - across) / 2, mixed)
-        counts = item.counting_rule.interior[tuple(np.rint(moments.centres).astype(int).T)]
-        counts &= moments.pixels >= item.counting_rule.smallest
+        areas = moments.pixels * size**2
         tally = tally_labels(labels[None], threads=1)
         inner = tally.pairs[0] > 0
         grains = cls(
             np.column_stack([np.full(len(centres), height), centres]),
-            moments.pixels * size**2,
+            areas,
             np.log((middle + half_gap) / (middle - half_gap)) / 2,
             np.arctan2(2 * mixed, across - down) / 2,
-            counts * np.sqrt(moments.pixels) * size,  # a small outline's shape is the noisier
+            np.minimum(areas, _HEAVIEST * areas.mean()),
             np.minimum(item.contour.shares(centres) ** 2 * _RINGS, _RINGS - 1).astype(int),
             (np.arctan2(*centres.T) / (2 * np.pi) * _SECTORS % _SECTORS).astype(int),
             np.searchsorted(moments.labels, np.array(tally.pairs)[:, inner]),
@@ -142,14 +150,50 @@ class CutGrains:
         return values - (np.bincount(self.rings, self.weights * values) / totals)[self.rings]
 
 
+def measured_grains(item: PreparedSection, laue: str) -> tuple[CutGrains, np.ndarray]:
+    """Give a section's grains with their quaternions. The pieces of one crystal are one grain.
+
+    A flat grain that lies in the cut is often crossed by its neighbours, and real grains more often
+    than a diagram's. As pieces, it would seem less flat.
+    """
+    section, height = item.section, signed_height(item.section)
+    assert section.orientations is not None
+    known = np.vstack([section.orientations, np.full(4, np.nan)])
+    grains, labels = CutGrains.of(item, section.labels, height)
+    own = known[np.minimum(labels, len(known) - 1)]
+    near = (
+        KDTree(grains.places)
+        .query_pairs(_PIECES_APART * item.shapes.length, output_type="ndarray")
+        .T
+    )
+    near = near[:, disorientation(own[near[0]], own[near[1]], laue) < _ONE_CRYSTAL]
+    # Where grains that touch are as alike as that, it is no sign of one crystal.
+    alike = disorientation(own[grains.pairs[0]], own[grains.pairs[1]], laue) < _ONE_CRYSTAL
+    if alike.sum() <= _FEW_ALIKE * len(alike):
+        groups = connected_groups(len(labels), *near)
+        numbers = np.zeros(labels.max() + 1, labels.dtype)
+        numbers[labels] = labels[np.unique(groups, return_index=True)[1]][groups]
+        grains, labels = CutGrains.of(
+            item, numbers[np.minimum(section.labels, labels.max())], height
+        )
+        own = known[np.minimum(labels, len(known) - 1)]
+    is_known = np.isfinite(own).all(axis=1)
+    return grains.known(is_known), np.where(is_known[:, None], own, [1.0, 0, 0, 0])
+
+
 @dataclass(frozen=True, eq=False)
 class SimulatedCuts:
-    """Cuts of a grain model, with the 3D centre, shape and flatness of the grain in each row."""
+    """Cuts of a grain model, with the 3D centre, shape and flatness of the grain in each row.
+
+    ``slowest`` is the direction in which its seed grows least, which its neighbours make differ
+    from its shortest axis.
+    """
 
     grains: CutGrains
     centres: np.ndarray
     geometry: GrainGeometry
     log_flatness: np.ndarray
+    slowest: np.ndarray
 
     @classmethod
     def of(
@@ -161,7 +205,7 @@ class SimulatedCuts:
         local = model.in_sphere(radius)
         half = max(local.grain_length(share * radius) for share in (0.3, 0.8))
         surface, bounds = Surface.of_cut(item.contour, height), (height - half, height + half)
-        diagram = slab_diagram(model, radius + half / 2, bounds, surface, rng)
+        diagram = slab_diagram(model, radius + half, bounds, surface, rng)
         step = float(np.median(model.spacing)) / _SAMPLES_PER_SPACING
         sides = item.section.pixel_size * (np.array(plane.shape) - 1) + np.array([2, 1, 1]) * half
         shape = tuple((sides // step + 1).astype(int).tolist())
@@ -169,26 +213,30 @@ class SimulatedCuts:
         tally = tally_labels(voxelise(diagram, grid, threads=1), threads=1)
 
         whole = voxelise(diagram, plane, threads=1)[0]
-        pieces = item.gaps.imitate(whole, rng)
+        pieces = item.gaps.before_filling(item.section).imitate(whole, rng)
         seeds = np.zeros(pieces.max() + 1, int)
         seeds[pieces] = whole
-        grains, numbers = CutGrains.of(item, pieces, height)
-        rows = np.minimum(np.searchsorted(tally.labels, seeds[numbers]), len(tally.labels) - 1)
+        grains, numbers = CutGrains.of(item, seeds[pieces] * (pieces > 0), height)
+        rows = np.minimum(np.searchsorted(tally.labels, numbers), len(tally.labels) - 1)
         centres, variances, directions = (own[rows] for own in principal_axes(tally))
         axes = directions.transpose(0, 2, 1)[:, ::-1]
         geometry = GrainGeometry(tally.moments[rows, 1], axes, grains.pairs, grains.lengths, True)
         flatness = np.log(variances[:, 1] / variances[:, 0]) / 2
-        return cls(grains, grid.origin + step * centres, geometry, flatness)
+        slowest = np.linalg.eigh(diagram.metrics[tally.labels[rows] - 1])[1][:, :, 2]
+        return cls(grains, grid.origin + step * centres, geometry, flatness, slowest)
 
     @classmethod
     def joined(cls, cuts: Sequence["SimulatedCuts"]) -> "SimulatedCuts":
         grains = CutGrains.joined([cut.grains for cut in cuts])
-        centres, volumes, axes, flatness = map(
+        centres, volumes, axes, flatness, slowest = map(
             np.concatenate,
             zip(
-                *((c.centres, c.geometry.volumes, c.geometry.axes, c.log_flatness) for c in cuts),
+                *(
+                    (c.centres, c.geometry.volumes, c.geometry.axes, c.log_flatness, c.slowest)
+                    for c in cuts
+                ),
                 strict=True,
             ),
         )
         geometry = GrainGeometry(volumes, axes, grains.pairs, grains.lengths, True)
-        return cls(grains, centres, geometry, flatness)
+        return cls(grains, centres, geometry, flatness, slowest)

@@ -27,13 +27,13 @@ from napari_grainsmith.grains.model import GrainModel
 from napari_grainsmith.grains.shape_tie import AXES, MOST_LOG_WEIGHT, MOST_SPIN, ShapeTie
 from napari_grainsmith.grains.texture import Texture, fit_texture
 from napari_grainsmith.sections.section import Section
-from napari_grainsmith.sections.side import signed_height
 from napari_grainsmith.training.crystal_cuts import (
     SIZE,
     SLENDERNESS,
     WIDTH,
     CutGrains,
     SimulatedCuts,
+    measured_grains,
 )
 from napari_grainsmith.training.prepared import PreparedSection
 
@@ -46,11 +46,11 @@ _SIMULATED_GRAINS, _MOST_CUTS, _EXAMPLES = 8000, 40, 300
 _MISFIT = 0.05
 # A judgement: the deviation of a log weight, and of the difference between two that are small.
 _PRIOR_WEIGHT = 2.5
+_FLAT_GRAINS = 15.0  # degrees between the two axes. A judgement: laths have 7, and rods over 30
 _LEAST_DIFFERENCE = 0.02  # of the boundaries. A judgement: less changes no simulation
 _NEAR_AXIS = (
     35.0  # degrees. A judgement: a median under this is near an axis, where chance gives 60
 )
-_TIGHTEST = ShapeTie(-MOST_LOG_WEIGHT, -MOST_LOG_WEIGHT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +67,15 @@ class Crystals:
         """Measure sections that have their heights. None where they have too few c-axes."""
         if texture is None or texture.grains is None:
             return None
-        placed, cuts, quaternions = [], [], []
-        for item in prepared:
-            section = item.section
-            if section.orientations is not None and (section.laue or NMC_LAUE) == texture.laue:
-                grains, labels = CutGrains.of(item, section.labels, signed_height(section))
-                rows = np.vstack([section.orientations, np.full(4, np.nan)])
-                own = rows[np.minimum(labels, len(rows) - 1)]
-                is_known = np.isfinite(own).all(axis=1)
-                placed.append(item)
-                cuts.append(grains.known(is_known))
-                quaternions.append(np.where(is_known[:, None], own, [1.0, 0, 0, 0]))
+        placed = [
+            item
+            for item in prepared
+            if item.section.orientations is not None
+            and (item.section.laue or NMC_LAUE) == texture.laue
+        ]
+        cuts, quaternions = zip(
+            *(measured_grains(item, texture.laue) for item in placed), strict=True
+        )
         if sum(np.count_nonzero(cut.weights) for cut in cuts) < _FEWEST_GRAINS:
             return None
         return cls(placed, texture, CutGrains.joined(cuts), np.vstack(quaternions))
@@ -128,15 +126,19 @@ def flatness_shown(
     """Give the least flatness that the c-axes show, its standard error, and the model's own.
 
     All are logarithms of the grains' middle over their short axis. A grain whose c-axis stands out
-    of the cut is cut wide, and the more so the flatter it is. No tie can make more of that than
-    one that holds c exactly along the shortest axis. None where the sections show no such tie.
+    of the cut is cut wide, and the more so the flatter it is. It is compared with grains whose
+    c-axis is their slowest direction of growth: a looser tie would need flatter grains still. None
+    where the sections show no such tie.
     """
     products, columns = crystals.products, [WIDTH, SLENDERNESS]
     measured = crystals.grains.mean(products)[columns]
     if not (crystals.is_clear(products)[columns].any() and measured[0] > 0 > measured[1]):
         return None
     cuts = crystals.simulate(model, rng)
-    most = crystals.predicted(_TIGHTEST, cuts)[columns]
+    shortest = cuts.geometry.axes[:, 2]
+    # A rod has no slowest direction, so there its shortest axis must do.
+    is_flat = np.median(angle_between_lines(cuts.slowest, shortest)) < _FLAT_GRAINS
+    most = cuts.grains.mean(cuts.grains.products(cuts.slowest if is_flat else shortest))[columns]
     weighted = np.linalg.solve(crystals.grains.covariance(products[:, columns]), most)
     ratio, error = weighted @ measured / (weighted @ most), (weighted @ most) ** -0.5
     own = float(cuts.grains.mean(cuts.log_flatness))
@@ -215,14 +217,12 @@ def _neighbours(
     if not len(lengths):
         return None
     first, second = crystals.quaternions[crystals.grains.pairs]
-    classes, by_chance = (
-        classes_of(first, second, laue),
-        classes_of(*drawn[cuts.grains.pairs], laue),
-    )
+    classes = classes_of(first, second, laue)
+    by_chance = classes_of(drawn[cuts.grains.pairs[0]], drawn[cuts.grains.pairs[1]], laue)
     # Segmenting has joined the neighbours that are closer than its tolerance.
     seen = cuts.grains.lengths * (by_chance >= classes.min())
     shares = np.array([np.bincount(classes, row, CLASSES) for row in (lengths, 1 + 0 * lengths)])
-    shares /= shares.sum(axis=1, keepdims=True)
+    shares = shares / shares.sum(axis=1, keepdims=True)
     expected = np.bincount(by_chance, seen, CLASSES) / max(seen.sum(), 1e-300)
     # One over the number of equal boundaries that would be as noisy, in both samples.
     noise = sum(np.square(own).sum() / max(own.sum(), 1e-150) ** 2 for own in (lengths, seen))

@@ -18,6 +18,7 @@ from napari_grainsmith.sections.statistics import STATISTICS
 _COUNT = len(PARAMETER_NAMES)
 _STRETCH, _FLATNESS = PARAMETER_NAMES.index("stretch"), PARAMETER_NAMES.index("flatness")
 RIM, CORE = slice(0, _COUNT), slice(_COUNT, 2 * _COUNT)
+RIM_FLATNESS = RIM.start + _FLATNESS
 SLOPES = slice(CORE.stop, CORE.stop + 2)
 EDGE, LOG_WIDTH, ENDING = range(SLOPES.stop, SLOPES.stop + 3)
 """``ENDING`` is 1 where no grain starts outside the surface, and 0 where the surface only cuts."""

@@ -29,7 +29,7 @@ from napari_grainsmith.sections.porous import PorousCut
 from napari_grainsmith.sections.section import Section
 
 # Judgements: fewer pores, or a lower porosity, may be no more than points that failed to index.
-_FEWEST_PORES, _LEAST_POROSITY = 5, 0.002
+FEWEST_PORES, _LEAST_POROSITY = 5, 0.002
 # Judgements: up to so many rings of so many pores each, smoothed over about half the radius.
 _MOST_RINGS, _PORES_PER_RING, _SMOOTHING, _KNOTS = 8, 8, 0.5, 21
 # How far the profile may stray from its mean, as a share of that. Any but 0 must be this much
@@ -72,7 +72,7 @@ def fit_pores(
     areas = np.concatenate([cut.pieces(cut.pores)[1][1:] for cut in cuts])
     measured = {"porosity_outside_void": round(porosity, 5), "pores": len(areas)}
     model = PoreModel(np.zeros(1), grains.grain_size / 2, void_share=void)
-    if len(areas) < _FEWEST_PORES or porosity < _LEAST_POROSITY:
+    if len(areas) < FEWEST_PORES or porosity < _LEAST_POROSITY:
         few = f"The sections show too few pores to draw any: {porosity:.2%} of their area."
         findings = [few if len(areas) else "The sections show no pores.", *_about_void(void)]
         return PoreFit(model if void else None, measured, findings)
