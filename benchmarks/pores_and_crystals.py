@@ -24,6 +24,7 @@ from benchmarks.porous_specimens import (
     Grown,
     Truth,
     angles_to_axes,
+    as_mapped,
     disorientations,
     grow,
     pore_measures,
@@ -145,14 +146,19 @@ def crystals_table(kept: Kept) -> None:
     rows = []
     for name, truth, _, true, found in fitted(kept, CRYSTALS):
         angles = zip(median_angles(found)[[0, 2, 3]], median_angles(true)[[0, 2, 3]], strict=True)
-        ours, theirs = (
+        mapped = [*map(as_mapped, true)]
+        ours, raw, joined = (
             np.hstack([disorientations(one.labels, one.orientations) for one in own])
-            for own in (found, true)
+            for own in (found, true, mapped)
         )
-        distances = weighted_ks(ours, theirs), weighted_ks(ours ** [[1], [0]], theirs ** [[1], [0]])
-        flat = errors(rim(found, truth.diameter), rim(true, truth.diameter))[len(NAMES) - 2]
+        by_number = np.array([[1], [0]])
+        distances = [
+            f"{weighted_ks(ours**power, raw**power):.3f} ({weighted_ks(ours**power, joined**power):.3f})"
+            for power in (1, by_number)
+        ]
+        flat = errors(rim(found, truth.diameter), rim(mapped, truth.diameter))[len(NAMES) - 2]
         cells = [f"{a:.0f} ({b:.0f})" for a, b in angles]
-        rows.append([name, *cells, *map("{:.3f}".format, distances), f"{flat:+.0f}"])
+        rows.append([name, *cells, *distances, f"{flat:+.0f}"])
     titles = ["c to short, °", "c to long, °", "c to radius, °", "KS by area", "KS by number"]
     print_table(["generated (true)", *titles, "middle / short, %"], rows)
 
@@ -204,4 +210,4 @@ def time_table(_: Kept) -> None:
 
 if __name__ == "__main__":
     tables = [shared_table, pores_table, crystals_table, dense_table, time_table]
-    run_tables(__doc__, {table.__name__.removesuffix("_table"): table for table in tables})
+    run_tables({table.__name__.removesuffix("_table"): table for table in tables}, __doc__)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -162,6 +162,20 @@ def disorientations(labels: np.ndarray, orientations: np.ndarray) -> tuple[np.nd
     first, second, faces = boundaries(labels)
     between = as_rotation(orientations[first]).inv() * as_rotation(orientations[second])
     return np.degrees(between.reduce(right=Rotation.create_group("D3")).magnitude()), faces
+
+
+def as_mapped(particle: Grown, tolerance: float = 5.0) -> Grown:
+    """Join the neighbours that are within the tolerance, since a map takes them for one grain."""
+    first, second, _ = boundaries(particle.labels)
+    near = disorientations(particle.labels, particle.orientations)[0] < tolerance
+    count = len(particle.orientations)
+    graph = sparse.coo_array((np.ones(near.sum()), (first[near], second[near])), (count, count))
+    groups = sparse.csgraph.connected_components(graph, directed=False)[1]
+    sums = np.zeros((groups.max() + 1, 4))
+    leaders = particle.orientations[np.unique(groups, return_index=True)[1]][groups]
+    signs = np.sign(np.sum(leaders * particle.orientations, axis=1, keepdims=True))
+    np.add.at(sums, groups, signs * particle.orientations)
+    return Grown(groups[particle.labels], sums / np.linalg.norm(sums, axis=1, keepdims=True))
 
 
 def weighted_ks(one: Sequence[np.ndarray], other: Sequence[np.ndarray]) -> float:

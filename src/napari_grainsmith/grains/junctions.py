@@ -1,6 +1,7 @@
 """Moving points onto a diagram's nearest boundary, or onto a line where three grains meet."""
 
 import numpy as np
+from numba import uint64
 
 from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.grains.diagram import Diagram
@@ -8,15 +9,17 @@ from napari_grainsmith.grains.diagram import Diagram
 # Judgements: so many seeds can win within a step of a point, and Newton's method settles in so
 # many steps. tests/grains/test_pores.py holds both to the drawn diagram.
 _RIVALS, _STEPS = 10, 6
+_REACH = 0.6  # in grain lengths: a little more than from a seed to the tip of its grain
 
 
 def onto_boundaries(
-    points: np.ndarray, grains: np.ndarray, diagram: Diagram, reach: float
+    points: np.ndarray, grains: np.ndarray, diagram: Diagram, length: float
 ) -> np.ndarray:
     """Give each point the nearby place where so many ``grains`` meet: 1, 2 or 3.
 
-    Only the seeds within about ``reach`` µm of a point are looked at.
+    ``length`` is that of a typical grain in µm, and says how far away seeds are looked for.
     """
+    reach = _REACH * length
     moved, chosen = points.copy(), np.flatnonzero(grains > 1)
     if not len(chosen) or len(diagram) < 2:
         return moved
@@ -31,9 +34,22 @@ def onto_boundaries(
     middles = np.ravel_multi_index(own.T, counts)[:, None] + rows
     starts, ends = (np.searchsorted(keys[order], middles + step) for step in (-1, 2))
     near, places = diagram.subset(order), points[chosen]
-    _move(places, grains[chosen], starts, ends, near.seeds, near.metrics, near.weights, reach / 4)
+    _move(places, grains[chosen], starts, ends, near.seeds, near.metrics, near.weights, length / 4)
     moved[chosen] = places
     return moved
+
+
+@kernel(inline="always", error_model="numpy")
+def _slopes(
+    seeds: np.ndarray, metrics: np.ndarray, seed: int, z: float, y: float, x: float
+) -> tuple[float, float, float, float]:
+    """Give the square of a seed's distance without its weight, and half the slopes of that."""
+    s = uint64(seed)
+    z, y, x = z - seeds[s, 0], y - seeds[s, 1], x - seeds[s, 2]
+    along_z = metrics[s, 0, 0] * z + metrics[s, 0, 1] * y + metrics[s, 0, 2] * x
+    along_y = metrics[s, 1, 0] * z + metrics[s, 1, 1] * y + metrics[s, 1, 2] * x
+    along_x = metrics[s, 2, 0] * z + metrics[s, 2, 1] * y + metrics[s, 2, 2] * x
+    return along_z * z + along_y * y + along_x * x, along_z, along_y, along_x
 
 
 @kernel(inline="always", error_model="numpy")
@@ -41,11 +57,8 @@ def _distance(
     seeds: np.ndarray, metrics: np.ndarray, seed: int, z: float, y: float, x: float
 ) -> tuple[float, float, float, float]:
     """Give a seed's distance without its weight, and the slopes of that."""
-    z, y, x = z - seeds[seed, 0], y - seeds[seed, 1], x - seeds[seed, 2]
-    along_z = metrics[seed, 0, 0] * z + metrics[seed, 0, 1] * y + metrics[seed, 0, 2] * x
-    along_y = metrics[seed, 1, 0] * z + metrics[seed, 1, 1] * y + metrics[seed, 1, 2] * x
-    along_x = metrics[seed, 2, 0] * z + metrics[seed, 2, 1] * y + metrics[seed, 2, 2] * x
-    length = np.sqrt(abs(along_z * z + along_y * y + along_x * x) + 1e-200)
+    square, along_z, along_y, along_x = _slopes(seeds, metrics, seed, z, y, x)
+    length = np.sqrt(abs(square) + 1e-200)
     return length, along_z / length, along_y / length, along_x / length
 
 
@@ -78,9 +91,13 @@ def _move(
         values[:], found = np.inf, 0
         for row in range(starts.shape[1]):
             for seed in range(starts[n, row], ends[n, row]):
-                distance = _distance(seeds, metrics, seed, z, y, x)[0]
-                _insert(rivals, values, seed, distance - weights[seed])
-                found += 1
+                square, limit = (
+                    _slopes(seeds, metrics, seed, z, y, x)[0],
+                    values[-1] + weights[seed],
+                )
+                if square < limit * abs(limit):  # spares most seeds the root
+                    _insert(rivals, values, seed, np.sqrt(abs(square)) - weights[seed])
+                    found += 1
         for _ in range(_STEPS if found >= grains[n] else 0):
             least[:] = np.inf
             for seed in rivals[: min(found, _RIVALS)]:

@@ -93,8 +93,12 @@ class PoreModel:
         surface: Surface,
         rng: np.random.Generator,
         multiple: float = 1.0,
+        beyond: float = np.inf,
     ) -> np.ndarray:
-        """Draw the independent spheroids that may reach into a box, in random order."""
+        """Draw the independent spheroids that may reach into a box, in random order.
+
+        Those are left out that cannot reach a solid which ends ``beyond`` µm outside the surface.
+        """
         deviations = np.linspace(-_LARGEST_DEVIATION, _LARGEST_DEVIATION, 201)
         diameters = self.size * np.exp(self.spread * deviations)
         numbers = np.exp(-(deviations**2) / 2) / diameters**3
@@ -109,7 +113,9 @@ class PoreModel:
         )
         draws = rng.random((rng.poisson(expected), 5))
         centres = low + (high - low) * draws[:, :3]
-        kept = densest * draws[:, 3] < -np.log1p(-self.at(surface.shares(centres)))
+        shares = surface.shares(centres)
+        kept = densest * draws[:, 3] < -np.log1p(-self.at(shares))
+        kept &= np.linalg.norm(centres, axis=1) * (1 - 1 / shares) < beyond + self.reach
         levels = (np.cumsum(numbers) - numbers / 2) / numbers.sum()
         radii = np.interp(draws[kept, 4], levels, diameters)[:, None] / 2
         return np.hstack([centres[kept], radii * self.stretch ** np.array([2 / 3, -1 / 3])])
@@ -121,6 +127,7 @@ class PoreModel:
         box: tuple[np.ndarray, np.ndarray],
         surface: Surface,
         rng: np.random.Generator,
+        beyond: float = np.inf,
     ) -> np.ndarray:
         """Add spheroids among the grains until the particle's part in a box has its porosity."""
         drawn, (low, high) = np.zeros((0, 5)), box
@@ -132,7 +139,7 @@ class PoreModel:
         if not (wanted := round(self.at(shares[counted]).sum())):
             return drawn
         for multiple in _BATCHES:
-            batch = self.scatter(low, high, surface, rng, multiple)
+            batch = self.scatter(low, high, surface, rng, multiple, beyond)
             grains = 1 + np.searchsorted(np.cumsum(self.places)[:-1], rng.random(len(batch)))
             batch[:, :3] = onto_boundaries(batch[:, :3], grains, diagram, grain_length)
             drawn = np.vstack([drawn, batch])

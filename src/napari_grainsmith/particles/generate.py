@@ -141,7 +141,7 @@ class DataSetPlan:
             chosen = select_grains(
                 shell, model, length, clipped, rng, threads, progress, self.texture.needs_geometry
             )
-            pores = _pores(model, shell, chosen, length, self._rng(index, _PORE_STREAM))
+            pores = _pores(model, shell, chosen, length, clipped, self._rng(index, _PORE_STREAM))
         rng = self._rng(index, _TEXTURE_STREAM)
         orientations = self.texture.draw(chosen.centres, rng, chosen.geometry)
         return Particle(
@@ -184,15 +184,21 @@ class DataSetPlan:
 
 
 def _pores(
-    model: GrainModel, shell: Shell, grains: KeptGrains, length: float, rng: np.random.Generator
+    model: GrainModel,
+    shell: Shell,
+    grains: KeptGrains,
+    length: float,
+    clipped: bool,
+    rng: np.random.Generator,
 ) -> Pores | None:
     if model.pores is None:
         return None
-    box = -grains.extent, grains.extent
-    drawn = model.pores.draw(grains.diagram, length, box, Surface.of_shell(shell), rng)
-    near = np.linalg.norm(drawn[:, :3], axis=1) < grains.reach + model.pores.reach
+    box, surface = (-grains.extent, grains.extent), Surface.of_shell(shell)
+    # The smoothed surface leaves out the shell's bumps, and the tips of whole grains.
+    beyond = -surface.depths(shell.mesh(level=3)[0]).min() + length * (0.25 if clipped else 0.75)
+    drawn = model.pores.draw(grains.diagram, length, box, surface, rng, beyond)
     # Single precision halves the file, which then holds the pores exactly.
-    return Pores(drawn[near].astype(np.float32).astype(float), model.pores.void_share)
+    return Pores(drawn.astype(np.float32).astype(float), model.pores.void_share)
 
 
 def _grain_length(model: GrainModel, shell: Shell) -> float:

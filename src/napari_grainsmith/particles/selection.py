@@ -52,7 +52,7 @@ class KeptGrains:
     extent
         About how far the particle reaches from its centre along z, y and x, in µm.
     geometry
-        The whole grains' shapes and contacts, if they were asked for.
+        The grains' shapes and contacts, if they were asked for.
     """
 
     diagram: Diagram
@@ -181,11 +181,13 @@ def _survey(
         labels = voxelise(diagram, grid, labels=numbers, threads=threads)
         ball.clip(labels, grid)
         _add_samples(labels, corner, whole)
-        if tallied:
-            tallies.append(tally_part(labels, corner=corner))
+        tally = tally_part(labels, corner=corner) if tallied else None
         if clipper:
             clipper.clip(labels, grid)
             _add_samples(labels, corner, in_shell)
+        if tally is not None:
+            # The whole grains' shapes, with only the boundaries that the particle keeps.
+            tallies.append(Tally(tally.moments, tally_part(labels).faces) if clipper else tally)
     return _Survey(step, whole, in_shell, tallies)
 
 

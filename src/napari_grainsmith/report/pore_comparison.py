@@ -18,6 +18,7 @@ from napari_grainsmith.training.pore_fit import (
     measured_porosity,
     median_chord,
     resolved,
+    smallest_pore,
     without_void,
 )
 
@@ -107,7 +108,7 @@ def _chords(
         drawn = (porous_cut(model, cut.section, cut.contour, cut.height, rng)[1] for cut in cuts)
         pairs = zip(cuts, drawn, strict=True)
         repeats.append(
-            np.concatenate([c.chords(resolved(c, own, areas.min())) for c, own in pairs])
+            np.concatenate([c.chords(resolved(c, own, smallest_pore(cuts))) for c, own in pairs])
         )
     if not all(map(len, repeats)):
         return None

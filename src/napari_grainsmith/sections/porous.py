@@ -95,14 +95,19 @@ class PorousCut:
         weights = self.section.pixel_size / (y * y + x * x + self.section.pixel_size**2)
         return np.square([dy * y + dx * x, dy * x - dx * y]) @ weights
 
-    def contacts(self, labels: np.ndarray, pores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give each pore's area in µm², and the number of grains around it."""
+    def contacts(self, labels: np.ndarray, pores: np.ndarray) -> np.ndarray:
+        """Count the grains around each pore."""
         (pieces, areas), base = self.pieces(pores), int(labels.max()) + 1
         grains = nearest_grains(labels * ~pores)
         keys = np.unique(pieces[pieces > 0].astype(np.int64) * base + grains[pieces > 0])
-        return areas[1:] * self.section.pixel_size**2, np.bincount(keys // base, None, len(areas))[
-            1:
-        ]
+        return np.bincount(keys // base, None, len(areas))[1:]
+
+    @cached_property
+    def smallest(self) -> int | None:
+        """The pixels of the smallest whole pore. The map has lost any smaller ones."""
+        pieces, areas = self.pieces(self.pores)
+        areas[pieces[ndimage.binary_dilation(~self.window)]] = 0
+        return int(areas[areas > 0].min()) if areas.any() else None
 
     def _in_3d(self, in_plane: np.ndarray | float) -> np.ndarray:
         return np.sqrt(np.square(in_plane) * (1 - self.height_share**2) + self.height_share**2)

@@ -32,6 +32,7 @@ from napari_grainsmith.sections.section import Section
 FEWEST_PORES, _LEAST_POROSITY = 5, 0.002
 # Judgements: up to so many rings of so many pores each, smoothed over about half the radius.
 _MOST_RINGS, _PORES_PER_RING, _SMOOTHING, _KNOTS = 8, 8, 0.5, 21
+_FORESIGHT = 0.2  # in radii. A judgement: a trend is carried on so far beyond the last ring
 # How far the profile may stray from its mean, as a share of that. Any but 0 must be this much
 # likelier, as a logarithm, so that noise seldom passes for a trend. Judgements.
 _VARIATIONS, _TREND_EVIDENCE = (0.0, 0.15, 0.3, 0.6, 1.2, 2.4), 1.5
@@ -39,9 +40,9 @@ _VARIATIONS, _TREND_EVIDENCE = (0.0, 0.15, 0.3, 0.6, 1.2, 2.4), 1.5
 _SPREADS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8)
 _SIMULATED_PORES, _MOST_CUTS, _ROUNDS = 1500, 30, 3
 _PRIOR_PORES = 30  # a judgement: so many round pores are assumed beside the measured ones
-# A judgement: no diagram has quite the real grains' boundaries, so more pores prove no more.
-_MOST_TELLING_PORES = 400
-_MOST_CONTACTS = 8
+_CONTACTS = np.array([2, 3, 4])
+_CONTACT_MISFIT = 0.015  # a judgement: no diagram has quite the real grains' junctions
+_MOST_LOST = 0.25  # a judgement: more of the pores than this are not added unseen
 _DECIDED_SHARE = 0.18  # a judgement: three quarters of a share's deviation before any data
 _NOTABLE_LOSS = 0.15  # a judgement, of the share of the pores' area in specks that a map loses
 
@@ -81,7 +82,7 @@ def fit_pores(
     # Small sections are each simulated several times.
     count = int(np.clip(_SIMULATED_PORES * len(cuts) // len(areas), len(cuts), _MOST_CUTS))
     simulated = (cuts * count)[: max(count // len(cuts), 1) * len(cuts)]
-    model, drawn = _with_sizes(model, cuts, simulated, int(areas.min()), rng, progress)
+    model, drawn = _with_sizes(model, cuts, simulated, rng, progress)
     places, is_decided = _places(replace(grains, pores=model), cuts, simulated, rng, progress)
     model = replace(model, places=places)
     chords = {"median_chord_um": _chords(cuts), "simulated_median_chord_um": drawn}
@@ -126,6 +127,11 @@ def median_chord(chords: np.ndarray) -> float:
     return float(np.interp(0.5, (np.cumsum(counts) - counts / 2) / counts.sum(), values))
 
 
+def smallest_pore(cuts: Sequence[PorousCut]) -> int:
+    """Give the pixels of the smallest pore that any of the sections shows."""
+    return min(filter(None, (cut.smallest for cut in cuts)), default=1)
+
+
 def resolved(cut: PorousCut, pores: np.ndarray, smallest: int) -> np.ndarray:
     """Keep of simulated pores those that have as many pixels as the smallest measured one."""
     pieces, areas = cut.pieces(pores)
@@ -155,7 +161,9 @@ def _profile(cuts: Sequence[PorousCut], porosity: float, count: int) -> np.ndarr
     def fitted(variation: float, expected: np.ndarray) -> tuple[float, np.ndarray]:
         def covariance(at: np.ndarray) -> np.ndarray:
             apart = np.abs(np.clip(at, places[0], places[-1])[:, None] - places)
-            return porosity**2 * (100 + variation**2 * np.exp(-apart / _SMOOTHING))
+            at = np.clip(at, places[0] - _FORESIGHT, places[-1] + _FORESIGHT)
+            trend = np.outer(at - 0.5, places - 0.5) / _SMOOTHING**2
+            return porosity**2 * (100 + variation**2 * (np.exp(-apart / _SMOOTHING) + trend))
 
         whole = covariance(places) + np.diag(expected * (1 - expected) * typical / areas + 1e-12)
         pull = np.linalg.solve(whole, values)
@@ -168,19 +176,21 @@ def _profile(cuts: Sequence[PorousCut], porosity: float, count: int) -> np.ndarr
     first = np.interp(places, knots, fitted(variation, level)[1])
     profile = np.maximum(fitted(variation, np.clip(first, porosity / 10, 0.5))[1], 0)
     profile *= porosity / np.average(np.interp(shares, knots, profile), weights=weights)
-    return np.minimum(profile, MOST_LOCAL_POROSITY).round(5)
+    return np.minimum(profile, MOST_LOCAL_POROSITY)
 
 
 def _with_sizes(
     model: PoreModel,
     cuts: Sequence[PorousCut],
     simulated: Sequence[PorousCut],
-    smallest: int,
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[PoreModel, np.ndarray]:
-    """Match the chords' distribution and the walls' directions. Also give the model's chords."""
-    measured = np.sort(_chords(cuts))
+    """Match the chords' distribution and the walls' directions. Also give the model's chords.
+
+    The porosity gains the specks that the sections have lost.
+    """
+    measured, smallest = np.sort(_chords(cuts)), smallest_pore(cuts)
     count = sum(len(cut.pieces(cut.pores)[1]) - 1 for cut in cuts)
     walls = np.diff(np.log(sum(cut.walls(cut.pores) for cut in cuts)))[0]
     walls *= count / (count + _PRIOR_PORES)
@@ -217,10 +227,11 @@ def _with_sizes(
     _, model, chords, lost = min(tried, key=lambda one: one[0])
     if lost > _NOTABLE_LOSS:
         warn(
-            "Many pores are too small for the sections' pixels, so the true porosity is probably "
-            "higher than the measured one. Scan with a finer step."
+            "Many pores are too small for the sections' pixels, so the porosity is partly an "
+            "estimate, and may be too low. Scan with a finer step."
         )
-    return model, chords
+    profile = model.profile / (1 - min(lost, _MOST_LOST))
+    return replace(model, profile=np.minimum(profile, MOST_LOCAL_POROSITY).round(5)), chords
 
 
 def _scattered(model: PoreModel, cut: PorousCut, rng: np.random.Generator) -> np.ndarray:
@@ -241,36 +252,48 @@ def _places(
 ) -> tuple[tuple[float, ...], bool]:
     """Estimate the share of each of the `PLACES` from the number of grains around each pore."""
     assert grains.pores is not None
-    areas, contacts = np.hstack([cut.contacts(cut.section.labels, cut.pores) for cut in cuts])
-    edges = np.quantile(areas, [1 / 3, 2 / 3])
-
-    def counted(own: np.ndarray, around: np.ndarray) -> np.ndarray:
-        cells = (
-            np.searchsorted(edges, own) * _MOST_CONTACTS + np.minimum(around, _MOST_CONTACTS) - 1
-        )
-        table = np.bincount(cells[own >= areas.min()].astype(int), None, 3 * _MOST_CONTACTS)
-        return table.reshape(3, -1)
-
-    chances = []
+    measured, covariance = _excess_contacts([(cut, cut.section.labels, cut.pores) for cut in cuts])
+    expected, smallest = [], smallest_pore(cuts)
     for number, pure in enumerate(np.eye(len(PLACES))):
         progress("Fitting the pores", 0.5 + number / len(PLACES) / 2)
-        model, found = replace(grains, pores=replace(grains.pores, places=tuple(pure))), []
-        for cut in simulated:
+        model, drawn = replace(grains, pores=replace(grains.pores, places=tuple(pure))), []
+        for cut in simulated if number else ():  # pores that lie anywhere have no excess
             labels, pores = porous_cut(model, cut.section, cut.contour, cut.height, rng)
             # Segmenting has absorbed the smallest grains.
-            smallest = np.unique(cut.section.labels, return_counts=True)[1].min()
-            labels *= np.bincount(labels.ravel())[labels] >= smallest
-            found.append(cut.contacts(labels, pores))
-        table = counted(*np.hstack(found)) + 1.0
-        chances.append(table / table.sum(axis=1, keepdims=True))
+            least = np.unique(cut.section.labels, return_counts=True)[1].min()
+            labels *= np.bincount(labels.ravel())[labels] >= least
+            drawn.append((cut, labels * ~pores, resolved(cut, pores, smallest)))
+        expected.append(_excess_contacts(drawn)[0] if drawn else 0 * measured)
     steps = [(a, b, 20 - a - b) for a, b in product(range(21), repeat=2) if a + b <= 20]
     mixtures = np.array(steps) / 20
-    logs = np.log(np.tensordot(mixtures, chances, 1)) * counted(areas, contacts)
-    logs = logs.sum(axis=(1, 2)) * min(_MOST_TELLING_PORES / len(areas), 1)
+    errors = mixtures @ expected - measured
+    logs = -np.sum(errors @ np.linalg.inv(covariance) * errors, axis=1) / 2
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     mean = weights @ mixtures
     deviation = np.sqrt(weights @ np.square(mixtures - mean))[0]
     return tuple(mean.round(3).tolist()), bool(deviation < _DECIDED_SHARE)
+
+
+def _excess_contacts(
+    images: Sequence[tuple[PorousCut, np.ndarray, np.ndarray]],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give how many more pores touch 2, 3 and 4 grains than their mirror images do, as shares.
+
+    The mirror images have the pores' own shapes, among the same grains. So a model that has neither
+    quite right can still be compared. The covariance of the shares is given too.
+    """
+    own = np.concatenate([cut.contacts(labels, pores) for cut, labels, pores in images])
+    mirrored = [
+        cut.contacts(labels, np.flip(pores & cut.window, axes))
+        for cut, labels, pores in images
+        for axes in (0, 1, (0, 1))
+    ]
+    first, second = (
+        np.vstack([counts[:, None] >= _CONTACTS, np.tri(4, 3, -1)])  # one of each, against none
+        for counts in (own, np.concatenate(mirrored))
+    )
+    covariance = np.cov(first.T) / len(first) + np.cov(second.T) / len(second)
+    return first.mean(axis=0) - second.mean(axis=0), covariance + _CONTACT_MISFIT**2 * np.eye(3)
 
 
 def _warn_of_unseen_pores(cuts: Sequence[PorousCut]) -> None:
