@@ -32,7 +32,7 @@ nav:
   - glossary.md
   - In napari: [workbench.md, projects.md, curation.md, inspect.md]
   - Stages:
-      [formats.md, ct.md, classifier.md, shells.md, ebsd.md, grains.md, generate.md, orientations.md,
-       validation.md, exports.md]
+      [formats.md, ct.md, classifier.md, shells.md, ebsd.md, grains.md, generate.md, pores.md,
+       orientations.md, validation.md, exports.md]
   - Reference: [method.md, benchmarks.md, stored-formats.md, api.md]
   - Maintaining: [architecture.md, releasing.md]

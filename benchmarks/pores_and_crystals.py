@@ -153,7 +153,9 @@ def crystals_table(kept: Kept) -> None:
         )
         by_number = np.array([[1], [0]])
         distances = [
-            f"{weighted_ks(ours**power, raw**power):.3f} ({weighted_ks(ours**power, joined**power):.3f})"
+            "{:.3f} ({:.3f})".format(
+                *(weighted_ks(ours**power, own**power) for own in (raw, joined))
+            )
             for power in (1, by_number)
         ]
         flat = errors(rim(found, truth.diameter), rim(mapped, truth.diameter))[len(NAMES) - 2]

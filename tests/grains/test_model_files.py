@@ -58,7 +58,7 @@ def describe_design_and_draw(path):
     assert np.isfinite(particle.orientations[1:]).all()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_damaged_model_is_used_or_refused(tmp_path, version):
     path = shutil.copy(STORED / f"grain_model_v{version}.npz", tmp_path / "model.npz")
     counts = fuzz(describe_design_and_draw, path, mutated_archive, rounds=ROUNDS // 2)

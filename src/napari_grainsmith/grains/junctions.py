@@ -7,8 +7,9 @@ from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.grains.diagram import Diagram
 
 # Judgements: so many seeds can win within a step of a point, and Newton's method settles in so
-# many steps. tests/grains/test_pores.py holds both to the drawn diagram.
-_RIVALS, _STEPS = 10, 6
+# many steps. tests/particles/test_pores.py holds them to the drawn diagram.
+_RIVALS, _STEPS, _SETTLED = 10, 6, 1e-3
+_STARTS = 3  # the three nearest grains need not meet, so a point may have to start again
 _REACH = 0.6  # in grain lengths: a little more than from a seed to the tip of its grain
 
 
@@ -98,12 +99,19 @@ def _move(
                 if square < limit * abs(limit):  # spares most seeds the root
                     _insert(rivals, values, seed, np.sqrt(abs(square)) - weights[seed])
                     found += 1
-        for _ in range(_STEPS if found >= grains[n] else 0):
+        for step in range(_STARTS * _STEPS if found >= grains[n] else 0):
+            if step and not step % _STEPS:
+                # Any direction will do, and these differ from point to point and start to start.
+                z = points[n, 0] + longest / 2 * np.sin(1.0 * n * step)
+                y = points[n, 1] + longest / 2 * np.sin(1.7 * n * step)
+                x = points[n, 2] + longest / 2 * np.sin(2.9 * n * step)
             least[:] = np.inf
             for seed in rivals[: min(found, _RIVALS)]:
                 _insert(
                     best, least, seed, _distance(seeds, metrics, seed, z, y, x)[0] - weights[seed]
                 )
+            if least[grains[n] - 1] - least[0] < _SETTLED * longest:
+                break
             # The shortest step that closes the gaps from the winner to the next one or two.
             _, wz, wy, wx = _distance(seeds, metrics, best[0], z, y, x)
             _, az, ay, ax = _distance(seeds, metrics, best[1], z, y, x)

@@ -10,22 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_grainsmith.data.checks import point, require_between, require_choice, whole_number
+from napari_grainsmith.data.checks import point, require_between, whole_number
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.data.orientation_map import LAUE_CLASSES
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.rotations import as_quaternions, as_rotation
 from napari_grainsmith.data.volume import label_dtype
 from napari_grainsmith.grains.diagram import Diagram, Grid, voxelise
 from napari_grainsmith.grains.pores import Pores, stamp
-from napari_grainsmith.grains.settings import LARGEST_VOID
 from napari_grainsmith.grains.statistics import Tally, grain_statistics
-from napari_grainsmith.io.atomic import json_text
 from napari_grainsmith.io.limits import (
-    LENGTHS,
     checking,
-    require_form,
-    require_shape,
     require_within,
 )
 from napari_grainsmith.io.outputs import require_output
@@ -33,20 +27,16 @@ from napari_grainsmith.io.stored import read_archive, require_file, write_archiv
 from napari_grainsmith.io.tables import Columns
 from napari_grainsmith.particles import grids, rendering
 from napari_grainsmith.particles.grids import Clipper
+from napari_grainsmith.particles.limits import check_contents, check_geometry, checked_pores
 from napari_grainsmith.particles.porosity import PorePieces, pore_figures
 from napari_grainsmith.particles.rendering import MeasuredVoxels, RenderedParticle
-from napari_grainsmith.particles.settings import LENGTH_LIMITS, SURFACES, require_length
+from napari_grainsmith.particles.settings import LENGTH_LIMITS, require_length
 from napari_grainsmith.sections.section import Section
 from napari_grainsmith.shell.shape import Shell
 
 KIND = "particle"
 FORMAT_VERSION = 2  # added the pores
 _BESIDE = (".tif", ".tiff", ".zarr", ".csv")
-_LARGEST_METRIC = 1e12  # a judgement: a grain a million times thinner than its neighbours
-# Of the pores' boxes, which bounds the time to draw them. A judgement: 10 times a model's most.
-_MOST_OVERLAP = 10_000
-# The entries of the provenance that are read again.
-_PROVENANCE = {"settings?": dict, "texture?": dict, "warnings?": [str]}
 
 
 class SubBox(NamedTuple):
@@ -379,11 +369,11 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
     path = _description_of(require_file(source))
     header, arrays = read_archive(path, KIND, FORMAT_VERSION)
     with checking(path, KIND):
-        _check_contents(header, arrays)
+        check_contents(header, arrays)
         for key in ("kind", "format_version", "grainsmith_version"):
             del header[key]
         pores = (
-            _checked_pores(arrays["pores"], header.pop("void_share")) if "pores" in arrays else None
+            checked_pores(arrays["pores"], header.pop("void_share")) if "pores" in arrays else None
         )
         particle = Particle(
             Shell(arrays["shell"]),
@@ -398,7 +388,7 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
             path.stem,
             pores,
         )
-        _check_geometry(particle)
+        check_geometry(particle)
     return particle
 
 
@@ -418,44 +408,3 @@ def _description_of(path: Path) -> Path:
 def _compact(values: np.ndarray) -> np.ndarray:
     single = values.astype(np.float32)
     return single if np.array_equal(single, values) else values
-
-
-def _check_contents(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    json_text(header)  # raises where a number is not finite
-    require_form("header", header, _PROVENANCE)
-    require_choice("surface", str(header["surface"]), SURFACES)
-    require_choice("Laue class", str(header["laue"]), LAUE_CLASSES)
-    require_between("voxel size in µm", header["voxel_size_um"], *LENGTH_LIMITS)
-    require_between("reach in µm", header["reach_um"], *LENGTHS)
-    seeds, grains, far = len(arrays["seeds"]), len(arrays["orientations"]), LENGTHS[1]
-    require_between("number of grains", grains, 1, seeds)
-    for name, shape, largest in (
-        ("seeds", (seeds, 3), far),
-        ("metrics", (seeds, 3, 3), _LARGEST_METRIC),
-        ("weights", (seeds,), far),
-        ("orientations", (grains, 4), far),
-        ("shell", (arrays["shell"].size,), far),  # `Shell` limits the order
-    ):
-        require_shape(name, arrays[name], shape)
-        require_within(name, arrays[name], -largest, largest)
-
-
-def _checked_pores(spheroids: np.ndarray, void_share: float) -> Pores:
-    require_shape("pores", spheroids, (len(spheroids), 5))
-    require_within("pores' centres in µm", spheroids[:, :3], -LENGTHS[1], LENGTHS[1])
-    require_within("pores' sizes in µm", spheroids[:, 3:], LENGTHS[0] / 100, LENGTHS[1])
-    require_between("void's share of the radius", float(void_share), 0, LARGEST_VOID)
-    return Pores(spheroids.astype(float), float(void_share))
-
-
-def _check_geometry(particle: Particle) -> None:
-    width = 2 * particle.reach
-    if particle.pores is not None:
-        boxes = np.minimum(2 * particle.pores.spheroids[:, 3:].max(axis=1) / width, 1) ** 3
-        require_between("pores' volume over the particle's", boxes.sum(), 0, _MOST_OVERLAP)
-    require_shape("extent", particle.extent, (3,))
-    require_within("extent in µm", particle.extent, LENGTHS[0], width)
-    require_between("shell's diameter in µm", particle.shell.diameter, LENGTHS[0], width)
-    if not np.allclose(np.linalg.norm(particle.orientations[1:], axis=1), 1):
-        raise InputError("The orientations must be quaternions of length 1.")
-    np.linalg.cholesky(particle.diagram.metrics)  # raises unless they are positive definite

@@ -11,6 +11,7 @@ from napari_grainsmith.compute.distance import distance_map
 # boundaries and lost grains, but not the resin between two particles.
 _GAP_RADIUS = 0.25
 _LARGEST_GAP_AREA = 2.0
+_WIDEST_BREAK = 0.25  # in a hollow particle's wall, over its width. A judgement
 # A tight crop touches the outline too. A chord of this share of the diameter hides 2 % of it.
 _CUT_CHORD_SHARE = 0.3
 # Judgements: a shorter arc does not fix a circle's centre, and this step gives it 30 points.
@@ -54,6 +55,20 @@ def holes_of(mask: np.ndarray) -> np.ndarray:
     pieces, _ = ndimage.label(~np.pad(mask, 1))
     pieces[pieces == pieces[0, 0]] = 0
     return pieces[1:-1, 1:-1]
+
+
+def enclosed(solid: np.ndarray, radius: float) -> np.ndarray:
+    """Mark all that one particle's solid encloses, across gaps of this radius in pixels.
+
+    ``solid`` fills its box. A hollow particle keeps its void even where its wall is broken.
+    """
+    outline, middle = closed(solid, radius), tuple(side // 2 for side in solid.shape)
+    outline |= holes_of(outline) > 0
+    if not outline[middle]:
+        sealed = closed(solid, _WIDEST_BREAK / 2 * min(solid.shape))
+        if (holes := holes_of(sealed))[middle]:
+            return sealed | (holes > 0)
+    return outline
 
 
 def with_margin(box: tuple[slice, ...], margin: int) -> tuple[slice, ...]:

@@ -25,6 +25,7 @@ from napari_grainsmith.sections.outline import (
     bridged,
     closed,
     convex_hull,
+    enclosed,
     find_centre,
     grain_side,
     holes_of,
@@ -224,8 +225,7 @@ def _find_outlines(labels: np.ndarray, name: str) -> np.ndarray:
         solid = np.isin(pieces[box], fragment.pieces)
         if np.mean(outlines[box][solid] > 0) > 0.5:
             continue  # an island in a larger particle's pore
-        outline = closed(solid, _widest_crack(fragment, side) / 2)
-        outline |= holes_of(outline) > 0
+        outline = enclosed(solid, _widest_crack(fragment, side) / 2)
         outlines[box][solid | (outline & (outlines[box] == 0))] = number
     return outlines
 

@@ -7,13 +7,11 @@ from scipy import ndimage
 
 from napari_grainsmith.compute.distance import depth_in
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.sections.outline import closed, grain_side, holes_of, occupied_box
+from napari_grainsmith.sections.outline import enclosed, grain_side, holes_of, occupied_box
 from napari_grainsmith.sections.section import Section
 
 # In grain sides. A judgement: a shallower notch is the space between two grains that jut out.
 _NOTCH_DEPTH = 1.0
-# A judgement: a hollow particle's wall may be broken over this share of its box's side.
-_WIDEST_BREAK = 0.25
 # A crack is this many times as long as it is wide, and this share of the particle's width long.
 # Judgements: round pores that have merged stay under the first up to a porosity of about 0.3.
 _CRACK_SLENDERNESS, _CRACK_LENGTH = 16, 0.25
@@ -50,19 +48,31 @@ def with_gaps_as_pores(section: Section) -> Section:
 def outline_and_interior(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give all that a particle's outline holds, and the part that is too deep for a notch."""
     side, solid = grain_side(labels), labels > 0
-    outline = _filled(closed(solid, side))
-    sealed = closed(solid, _WIDEST_BREAK / 2 * min(labels.shape))
-    if holes_of(sealed)[~outline].any():  # a void behind a broken wall
-        outline = _filled(sealed)
-    depths = depth_in(outline)
+    outline = enclosed(solid, side)
+    depths, empty = depth_in(outline).astype(int), outline & ~solid
+    is_enclosed = holes_of(solid) > 0
+    areas, notches, holes = (
+        np.bincount(depths[part], None, depths.max() + 1)
+        for part in (outline, empty & ~is_enclosed, is_enclosed)
+    )
     # A thin wall has no grain that deep, and half of it must still count.
-    return outline, depths > min(_NOTCH_DEPTH * side, np.median(depths[solid]))
+    deepest = int(np.median(depths[solid])) - 1
+    depth = min(int(_NOTCH_DEPTH * side), deepest)
+    # Between long grains that jut out, notches are deeper. They end where pores outnumber them.
+    while depth < deepest:
+        below = slice(depth + 1, depth + 2 + int(2 * side))
+        if notches[depth + 1] * areas[below].sum() <= holes[below].sum() * areas[depth + 1]:
+            break
+        depth += 1
+    return outline, depths > depth
 
 
 def porosity_of(section: Section) -> float | None:
     """Give the share of a section's area that is pore, or None where its pores are not known."""
     if section.pores is None or not section.labels.any():
         return None
+    if not section.pores.any():
+        return 0.0
     box = occupied_box(section.labels)
     outline = outline_and_interior(section.labels[box])[0]
     return float(section.pores[box][outline].mean())
@@ -80,10 +90,6 @@ def pores_from_runs(runs: str, shape: tuple[int, ...]) -> np.ndarray:
         raise ValueError("not the runs of a section's pores")
     lengths = np.diff(edges, prepend=0, append=size)
     return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(shape)
-
-
-def _filled(mask: np.ndarray) -> np.ndarray:
-    return mask | (holes_of(mask) > 0)
 
 
 def _are_cracks(pieces: np.ndarray, count: int, diameter: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import cc3d
 import numpy as np
 from scipy import ndimage
 
@@ -15,8 +16,8 @@ from napari_grainsmith.sections.pores import outline_and_interior
 from napari_grainsmith.sections.section import Section
 
 # Judgements. A void is this many times as wide as nine in ten of the section's other pores, and at
-# least a grain side. Parts of it under this share of its width are pores that open into it.
-_VOID_OVER_PORES, _VOID_NECK = 1.5, 0.6
+# least a grain side. Narrower parts, within these shares of its width, are pores that join it.
+_VOID_OVER_PORES, _VOID_NECKS = 1.5, (0.25, 0.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,11 @@ class PorousCut:
         return np.square([dy * y + dx * x, dy * x - dx * y]) @ weights
 
     def contacts(self, labels: np.ndarray, pores: np.ndarray) -> np.ndarray:
-        """Count the grains around each pore."""
-        (pieces, areas), base = self.pieces(pores), int(labels.max()) + 1
-        grains = nearest_grains(labels * ~pores)
+        """Count the grains around each pore, as this section's segmentation would find them."""
+        grains = cc3d.connected_components(labels * ~pores, connectivity=8)
+        grains *= np.bincount(grains.ravel())[grains] >= self._smallest_grain
+        (pieces, areas), base = self.pieces(pores), int(grains.max()) + 1
+        grains = nearest_grains(grains)
         keys = np.unique(pieces[pieces > 0].astype(np.int64) * base + grains[pieces > 0])
         return np.bincount(keys // base, None, len(areas))[1:]
 
@@ -108,6 +111,10 @@ class PorousCut:
         pieces, areas = self.pieces(self.pores)
         areas[pieces[ndimage.binary_dilation(~self.window)]] = 0
         return int(areas[areas > 0].min()) if areas.any() else None
+
+    @cached_property
+    def _smallest_grain(self) -> int:
+        return int(np.unique(self.section.labels, return_counts=True)[1].min())
 
     def _in_3d(self, in_plane: np.ndarray | float) -> np.ndarray:
         return np.sqrt(np.square(in_plane) * (1 - self.height_share**2) + self.height_share**2)
@@ -126,7 +133,7 @@ def _central_void(section: Section, pores: np.ndarray) -> np.ndarray:
     usual = _VOID_OVER_PORES * np.quantile(others, 0.9) if len(others) else 0
     if not number or radii[number] < max(usual, grain_side(section.labels) / 2):
         return np.zeros_like(pores)
-    neck = _VOID_NECK * radii[number]
+    neck = float(np.clip(usual, *np.multiply(_VOID_NECKS, radii[number])))
     cores = ndimage.label(depths > neck)[0]
     widest = cores.flat[np.argmax(depths * (pieces == number))]
     # Half a pixel more takes in the steps of its rim.

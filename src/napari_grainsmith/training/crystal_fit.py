@@ -46,7 +46,7 @@ _SIMULATED_GRAINS, _MOST_CUTS, _EXAMPLES = 8000, 40, 300
 _MISFIT = 0.05
 # A judgement: the deviation of a log weight, and of the difference between two that are small.
 _PRIOR_WEIGHT = 2.5
-_FLAT_GRAINS = 15.0  # degrees between the two axes. A judgement: laths have 7, and rods over 30
+_FLAT_GRAINS = 15.0  # degrees between the two axes. A judgement: grown laths have 7
 _LEAST_DIFFERENCE = 0.02  # of the boundaries. A judgement: less changes no simulation
 _NEAR_AXIS = (
     35.0  # degrees. A judgement: a median under this is near an axis, where chance gives 60
@@ -185,6 +185,8 @@ def _tie(crystals: Crystals, cuts: SimulatedCuts) -> ShapeTie | None:
             return abs(crystals.predicted(replace(tie, size=size), cuts)[SIZE] - measured[SIZE])
 
         tie = replace(tie, size=_least(size_misfit, 1, 1.0)[0])
+        if not crystals.is_clear(products, crystals.predicted(ShapeTie(size=tie.size), cuts)).any():
+            tie = ShapeTie(size=tie.size)  # it explains the outlines too
     spins, laue = grains.spins(crystals.quaternions, crystals.texture.laue), crystals.texture.laue
     if crystals.is_clear(spins)[0]:
         axes = crystals.drawn(tie, cuts)

@@ -5,15 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.grains.settings import ZONES
 from napari_grainsmith.training.crystal_fit import flatness_shown, quiet_crystals
-from napari_grainsmith.training.inference import ROUNDS, Inference, refined
-from napari_grainsmith.training.parameters import RIM_FLATNESS, flatness_coordinate
+from napari_grainsmith.training.inference import Inference, refined
+from napari_grainsmith.training.parameters import (
+    RIM,
+    RIM_FLATNESS,
+    flatness_coordinate,
+    to_parameters,
+)
 from napari_grainsmith.training.solver import Estimate, Problem
 
-# A rod's middle over its short axis, as a logarithm, is about this by chance alone. Flat seeds add
-# to it in squares, at about this rate. Both only start the search, and are read off drawn diagrams.
-_OF_RODS, _RATE = 0.25, 0.8
+# The grains' log flatness per that of their seeds, read off drawn diagrams. It only steers.
+_RATE = 0.85
+# Judgements: the fit is repeated at most so often, until it is within so many standard errors.
+_MOST_FITS, _CLOSE = 4, 0.5
 # Judgements: the prior is moved so often, and by at most so many errors, since outlines that resist
 # more than that are likely to be right.
 _PULLS, _MOST_PULL = 4, 4.0
@@ -24,21 +29,25 @@ def with_c_axes(
     inference: Inference, rng: np.random.Generator, progress: Progress = no_progress
 ) -> Inference:
     """Fit again, if the c-axes show flatter grains than the outlines alone gave."""
-    for attempt, rounds in enumerate((ROUNDS[:2], ROUNDS)):
+    for attempt in range(_MOST_FITS):
         crystals, model = quiet_crystals(inference.placed_sections()), inference.model()
         if crystals is None or (shown := flatness_shown(crystals, model, rng)) is None:
             break
         wanted, error, own = shown
-        if inference.problem.flatness is None and wanted < own + _MORE_THAN_CHANCE * error:
+        if inference.problem.flatness is None:
+            if wanted < own + _MORE_THAN_CHANCE * error:
+                break
+            log = (wanted + own) / 2 / _RATE  # beside varied rods, the c-axes seem to show too much
+        elif abs(wanted - own) < _CLOSE * error:
             break
-        rim = np.mean(ZONES["rim"]) * (model.max_distance or 0.0)
-        present = np.log(model.at("flatness", rim))
-        squared = max(own**2 - (_RATE * present) ** 2, 0) if attempt else _OF_RODS**2
-        logs = np.sqrt(max(wanted**2 - squared, 0)) / _RATE + np.array([0, error / _RATE])
-        low, high = map(flatness_coordinate, np.exp(logs))
+        else:
+            present = to_parameters(inference.estimate.values[RIM])[RIM_FLATNESS]
+            log = max(np.log(present) + (wanted - own) / _RATE, 0)
+        low, high = map(flatness_coordinate, np.exp([log, log + error / _RATE]))
         problem, start = _led_to(inference, low, high - low)
-        share = part_of(progress, attempt / 2, (attempt + 1) / 2)
-        inference = refined(replace(inference, problem=problem, estimate=start), rounds, rng, share)
+        share = part_of(progress, attempt / _MOST_FITS, (attempt + 1) / _MOST_FITS)
+        changed = replace(inference, problem=problem, estimate=start)
+        inference = refined(changed, None, rng, share)
     return inference
 
 

@@ -230,12 +230,12 @@ def infer(
 
 def refined(
     inference: Inference,
-    rounds: Sequence[int],
+    rounds: Sequence[int] | None,
     rng: np.random.Generator,
     progress: Progress = no_progress,
 ) -> Inference:
-    """Simulate and fit in turn."""
-    inference = replace(inference, resize=0.0)
+    """Simulate and fit in turn, by default for the `ROUNDS`."""
+    inference, rounds = replace(inference, resize=0.0), rounds or ROUNDS
     earlier: list[np.ndarray] = []
     for number, repeats in enumerate(rounds):
         share = part_of(progress, *(sum(rounds[:n]) / sum(rounds) for n in (number, number + 1)))
@@ -272,7 +272,7 @@ def with_network(
     """Fit the parameters again, under this network."""
     template = replace(inference.template, network=network)
     changed = replace(inference, template=template, ruler=inference.problem.whiteners)
-    return refined(changed, rounds or ROUNDS, rng, progress)
+    return refined(changed, rounds, rng, progress)
 
 
 def is_poor(shared_misfit: float, misfit_share: float) -> bool:

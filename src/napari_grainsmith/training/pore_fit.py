@@ -39,6 +39,8 @@ _VARIATIONS, _TREND_EVIDENCE = (0.0, 0.15, 0.3, 0.6, 1.2, 2.4), 1.5
 # Judgements that trade time for noise: the spreads that are tried, and the simulated pores.
 _SPREADS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8)
 _SIMULATED_PORES, _MOST_CUTS, _ROUNDS = 1500, 30, 3
+# The mean and the deviation of its prior. A judgement: a wide one makes specks that no map shows.
+_USUAL_SPREAD = (0.3, 0.15)
 _PRIOR_PORES = 30  # a judgement: so many round pores are assumed beside the measured ones
 _CONTACTS = np.array([2, 3, 4])
 _CONTACT_MISFIT = 0.015  # a judgement: no diagram has quite the real grains' junctions
@@ -83,11 +85,11 @@ def fit_pores(
     count = int(np.clip(_SIMULATED_PORES * len(cuts) // len(areas), len(cuts), _MOST_CUTS))
     simulated = (cuts * count)[: max(count // len(cuts), 1) * len(cuts)]
     model, drawn = _with_sizes(model, cuts, simulated, rng, progress)
-    places, is_decided = _places(replace(grains, pores=model), cuts, simulated, rng, progress)
+    places, unsure = _places(replace(grains, pores=model), cuts, simulated, rng, progress)
     model = replace(model, places=places)
     chords = {"median_chord_um": _chords(cuts), "simulated_median_chord_um": drawn}
     measured |= {name: float(f"{median_chord(own):.3g}") for name, own in chords.items()}
-    return PoreFit(model, measured, [*_about_pores(model, is_decided), *_about_void(void)])
+    return PoreFit(model, measured, [*_about_pores(model, unsure), *_about_void(void)])
 
 
 def without_void(cuts: Sequence[PorousCut]) -> tuple[float, list[PorousCut]]:
@@ -214,17 +216,24 @@ def _with_sizes(
         # A central cut's walls go with about this power of the stretch.
         stretch = model.stretch * np.exp((walls - np.diff(np.log(own + 1e-300))[0]) / 1.5)
         model = replace(resized(model, chords), stretch=float(np.clip(stretch, *STRETCH_LIMITS)))
-    tried = []
+
+    def with_spread(model: PoreModel, spread: float, rounds: int) -> PoreModel:
+        model = replace(model, spread=spread)
+        for _ in range(rounds):
+            model = resized(model, simulate(model)[1])
+        return model
+
+    logs = -np.square((np.array(_SPREADS) - _USUAL_SPREAD[0]) / _USUAL_SPREAD[1]) / 2
     for number, spread in enumerate(_SPREADS):
         progress("Fitting the pores", number / len(_SPREADS) / 2)
-        model = replace(model, spread=spread)
-        for _ in range(_ROUNDS - 1):
-            model = resized(model, simulate(model)[1])
-        _, chords, lost = simulate(model)
-        # Cramér and von Mises's distance.
+        model = with_spread(model, spread, _ROUNDS - 1)
+        chords = simulate(model)[1]
         below = [np.searchsorted(one, measured, "right") / len(one) for one in (measured, chords)]
-        tried.append((np.square(below[0] - below[1]).mean(), model, chords, lost))
-    _, model, chords, lost = min(tried, key=lambda one: one[0])
+        # Cramér and von Mises's distance. Chance gives it a mean of 1/6 over the number of pores.
+        logs[number] -= 3 * min(count, _SIMULATED_PORES) * np.square(below[0] - below[1]).mean()
+    spread = float(np.average(_SPREADS, weights=np.exp(logs - logs.max())))
+    model = with_spread(model, round(spread, 3), _ROUNDS + 1)
+    _, chords, lost = simulate(model)
     if lost > _NOTABLE_LOSS:
         warn(
             "Many pores are too small for the sections' pixels, so the porosity is partly an "
@@ -249,8 +258,8 @@ def _places(
     simulated: Sequence[PorousCut],
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[tuple[float, ...], bool]:
-    """Estimate the share of each of the `PLACES` from the number of grains around each pore."""
+) -> tuple[tuple[float, ...], float]:
+    """Estimate the share of each of the `PLACES`, and the standard error of the first."""
     assert grains.pores is not None
     measured, covariance = _excess_contacts([(cut, cut.section.labels, cut.pores) for cut in cuts])
     expected, smallest = [], smallest_pore(cuts)
@@ -259,9 +268,6 @@ def _places(
         model, drawn = replace(grains, pores=replace(grains.pores, places=tuple(pure))), []
         for cut in simulated if number else ():  # pores that lie anywhere have no excess
             labels, pores = porous_cut(model, cut.section, cut.contour, cut.height, rng)
-            # Segmenting has absorbed the smallest grains.
-            least = np.unique(cut.section.labels, return_counts=True)[1].min()
-            labels *= np.bincount(labels.ravel())[labels] >= least
             drawn.append((cut, labels * ~pores, resolved(cut, pores, smallest)))
         expected.append(_excess_contacts(drawn)[0] if drawn else 0 * measured)
     steps = [(a, b, 20 - a - b) for a, b in product(range(21), repeat=2) if a + b <= 20]
@@ -271,7 +277,7 @@ def _places(
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     mean = weights @ mixtures
     deviation = np.sqrt(weights @ np.square(mixtures - mean))[0]
-    return tuple(mean.round(3).tolist()), bool(deviation < _DECIDED_SHARE)
+    return tuple(mean.round(3).tolist()), float(deviation)
 
 
 def _excess_contacts(
@@ -306,7 +312,7 @@ def _warn_of_unseen_pores(cuts: Sequence[PorousCut]) -> None:
         )
 
 
-def _about_pores(model: PoreModel, is_decided: bool) -> list[str]:
+def _about_pores(model: PoreModel, unsure: float) -> list[str]:
     facts = model.summary()
     low, high = facts["porosity_interval"]
     change = "It shows no clear change from core to rim."
@@ -317,8 +323,11 @@ def _about_pores(model: PoreModel, is_decided: bool) -> list[str]:
             f"{model.profile[-1]:.1%} at the surface."
         )
     places = "The sections cannot tell whether they prefer boundaries."
-    if is_decided:
-        places = f"About {1 - model.places[0]:.0%} of them are centred on boundaries or junctions."
+    if unsure < _DECIDED_SHARE:
+        places = (
+            f"{1 - model.places[0]:.0%} of them are centred on boundaries or junctions, give or "
+            f"take {1.645 * unsure:.0%}."
+        )
     return [
         f"The porosity is {facts['porosity']:.1%} ({low:.1%}–{high:.1%}). {change}",
         f"The pores are about {model.size:.2g} µm across. {places}",
