@@ -45,6 +45,8 @@ def rough_fits():
             "training.inference._USUAL_SECTIONS": 2,
             "training.inference._DRAWS_FOR_MEAN": 40,
             "training.findings.DRAWS": 100,
+            "training.crystal_fit._SIMULATED_GRAINS": 1500,
+            "training.pore_fit._SIMULATED_PORES": 300,
             "training.prepared._MOST_REPEATS": 1,
             "grains.simulate._GRAINS_PER_ZONE": 300,
             "report.grain_comparison.REPEATS": (6, 6),

@@ -131,9 +131,8 @@ def test_any_labels_give_one_closed_body(labels):
     mesh = meshing.hex_mesh(voxels(labels))
     largest = np.bincount(ndimage.label(labels)[0].ravel())[1:].max()
     assert len(mesh.elements) == largest
-    assert volume_within(mesh.nodes[mesh.quadrangles(mesh.free_faces)]) == pytest.approx(
-        largest * 0.5**3
-    )
+    walls = np.vstack([mesh.quadrangles(own) for own in (mesh.free_faces, mesh.pore_faces)])
+    assert volume_within(mesh.nodes[walls]) == pytest.approx(largest * 0.5**3)
     x, y, z = (mesh.nodes[mesh.elements].mean(axis=1) // 0.5).astype(int).T
     np.testing.assert_array_equal(mesh.grains, labels[z, y, x])
     np.testing.assert_array_equal(np.unique(mesh.elements), np.arange(len(mesh.nodes)))

@@ -218,7 +218,7 @@ def test_a_cropped_image_does_not_take_the_old_centre(section, saved, warnings_g
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"centre_um": {"x": "left"}}, "damaged"),
         ({"pixel_size_um": -1}, "pixel size"),
         ({"symmetry": "round"}, "damaged"),

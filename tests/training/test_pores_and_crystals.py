@@ -23,16 +23,12 @@ from napari_grainsmith.training import crystal_fit, pore_fit
 from napari_grainsmith.training.prepared import prepare_sections
 from tests.stored_files import STORED
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
+
 DIAMETER, HEIGHTS = 6.0, (-1.0, -0.5, 0.0, 0.5, 1.0)
 POROUS = Truth(diameter=DIAMETER, porosity=(0.06, 0.06), void=0.25, c_axis="short")
 COLONIES = Truth(diameter=DIAMETER, scatter=10, colony=5, twins=0.2)
 SETTINGS = grainsmith.GenerateSettings(diameter=DIAMETER, surface="clipped", workers=1)
-
-
-@pytest.fixture(autouse=True)
-def few_simulations(monkeypatch):
-    monkeypatch.setattr(crystal_fit, "_SIMULATED_GRAINS", 1500)
-    monkeypatch.setattr(pore_fit, "_SIMULATED_PORES", 300)
 
 
 def laths(flatness=2.2):
@@ -167,7 +163,6 @@ def test_the_lath_texture_puts_c_on_the_shortest_axis():
     assert median_angles(wide)[0] == pytest.approx(29, abs=4)  # 1.18 σ, as for a Rayleigh
 
 
-@pytest.mark.usefixtures("rough_fits")
 def test_a_whole_fit_to_label_images_takes_gaps_as_pores_when_told():
     cuts = [replace(one, pores=None) for one in specimen(POROUS)[1][1:4]]
     settings = grainsmith.TrainingSettings(steps=0, gaps_are_pores=True)

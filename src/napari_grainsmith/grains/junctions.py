@@ -8,8 +8,7 @@ from napari_grainsmith.grains.diagram import Diagram
 
 # Judgements: so many seeds can win within a step of a point, and Newton's method settles in so
 # many steps. tests/particles/test_pores.py holds them to the drawn diagram.
-_RIVALS, _STEPS, _SETTLED = 10, 6, 1e-3
-_STARTS = 3  # the three nearest grains need not meet, so a point may have to start again
+_RIVALS, _STEPS, _SETTLED = 20, 8, 1e-3
 _REACH = 0.6  # in grain lengths: a little more than from a seed to the tip of its grain
 
 
@@ -99,12 +98,7 @@ def _move(
                 if square < limit * abs(limit):  # spares most seeds the root
                     _insert(rivals, values, seed, np.sqrt(abs(square)) - weights[seed])
                     found += 1
-        for step in range(_STARTS * _STEPS if found >= grains[n] else 0):
-            if step and not step % _STEPS:
-                # Any direction will do, and these differ from point to point and start to start.
-                z = points[n, 0] + longest / 2 * np.sin(1.0 * n * step)
-                y = points[n, 1] + longest / 2 * np.sin(1.7 * n * step)
-                x = points[n, 2] + longest / 2 * np.sin(2.9 * n * step)
+        for _ in range(_STEPS if found >= grains[n] else 0):
             least[:] = np.inf
             for seed in rivals[: min(found, _RIVALS)]:
                 _insert(

@@ -90,7 +90,7 @@ class Texture:
                 + ", with the measured disorientations" * (self.neighbours is not None)
             )
         if self.kind == _LATH:
-            return f"c-axis along the grain's shortest axis, spread {self.spread:g}°"
+            return f"c-axis along each lath's shortest axis, spread {self.spread:g}°"
         if self.spread is None:
             return self.kind
         return f"c-axis {self.kind}, spread {self.spread:g}°"

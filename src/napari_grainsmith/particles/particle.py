@@ -204,7 +204,7 @@ class Particle:
         labels = self.marked_on(grid, threads, part_of(progress, 0.0, 0.5))
         measuring = part_of(progress, 0.5, 1.0)
         tally, pieces, counts, pores = rendering.repair_and_tally(
-            labels, self.pore_label, exact, threads, measuring
+            labels, exact, threads, measuring, self.pore_label
         )
         table = self.table_of(tally, size) | {"pieces": pieces}
         surfaces = self.surfaces_of(tally, table, pores, size)

@@ -97,9 +97,12 @@ class RenderedParticle(MeasuredVoxels):
 
 
 def repair_and_tally(
-    labels: np.ndarray, pore: int, exact: bool, threads: int | None, progress: Progress
+    labels: np.ndarray, exact: bool, threads: int | None, progress: Progress, pore: int = -1
 ) -> tuple[Tally, np.ndarray, dict[str, int], list[PorePieces]]:
-    """Unless ``exact``, make the grains connected. Give the tally, and the pieces found before."""
+    """Unless ``exact``, make the grains connected. Give the tally, and the pieces found before.
+
+    ``pore`` is the label that stands for the pores, if any.
+    """
     progress("Joining grains", 0.0)
     per_label, counts, pores = _count_and_join(labels, pore, exact)
     tally = tally_labels(labels, threads=threads, progress=part_of(progress, 0.5, 1.0))

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_grainsmith.compute.distance import depth_in
-from napari_grainsmith.data.notices import warn
 from napari_grainsmith.sections.outline import enclosed, grain_side, holes_of, occupied_box
 from napari_grainsmith.sections.section import Section
 
@@ -15,7 +14,8 @@ _NOTCH_DEPTH = 1.0
 # A crack is this many times as long as it is wide, and this share of the particle's width long.
 # Judgements: round pores that have merged stay under the first up to a porosity of about 0.3.
 _CRACK_SLENDERNESS, _CRACK_LENGTH = 16, 0.25
-_NOTABLE_CRACKS = 0.002  # of the particle's area. A judgement: less changes no porosity
+CRACKS_KEY = "crack_share"
+"""In a section's provenance: the share of its area that was left out of the pores as cracks."""
 
 
 def with_pores(section: Section, empty: np.ndarray) -> Section:
@@ -28,14 +28,10 @@ def with_pores(section: Section, empty: np.ndarray) -> Section:
     is_pore = is_deep | ~is_open
     is_pore[0] = False
     is_crack = is_pore & _are_cracks(pieces, count, np.sqrt(4 / np.pi * outline.sum()))
-    if (share := is_crack[pieces].sum() / outline.sum()) > _NOTABLE_CRACKS:
-        warn(
-            f"{share:.1%} of {section.name} is empty but long and thin, as cracks are. That is not "
-            "counted as pores. If it should be, paint it into the section's pores in napari."
-        )
+    cracks = {CRACKS_KEY: round(float(is_crack[pieces].sum() / outline.sum()), 4)}
     pores = np.zeros(section.labels.shape, bool)
     pores[box] = (is_pore & ~is_crack)[pieces]
-    return replace(section, pores=pores)
+    return replace(section, pores=pores, provenance=section.provenance | cracks)
 
 
 def with_gaps_as_pores(section: Section) -> Section:

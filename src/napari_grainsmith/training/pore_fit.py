@@ -25,6 +25,7 @@ from napari_grainsmith.grains.settings import LARGEST_VOID
 from napari_grainsmith.grains.simulate import porous_cut, section_grid
 from napari_grainsmith.grains.surface import Surface
 from napari_grainsmith.sections.indexing import indexing_of
+from napari_grainsmith.sections.pores import CRACKS_KEY
 from napari_grainsmith.sections.porous import PorousCut
 from napari_grainsmith.sections.section import Section
 
@@ -266,10 +267,10 @@ def _places(
     for number, pure in enumerate(np.eye(len(PLACES))):
         progress("Fitting the pores", 0.5 + number / len(PLACES) / 2)
         model, drawn = replace(grains, pores=replace(grains.pores, places=tuple(pure))), []
-        for cut in simulated if number else ():  # pores that lie anywhere have no excess
+        for cut in simulated:
             labels, pores = porous_cut(model, cut.section, cut.contour, cut.height, rng)
             drawn.append((cut, labels * ~pores, resolved(cut, pores, smallest)))
-        expected.append(_excess_contacts(drawn)[0] if drawn else 0 * measured)
+        expected.append(_excess_contacts(drawn)[0])
     steps = [(a, b, 20 - a - b) for a, b in product(range(21), repeat=2) if a + b <= 20]
     mixtures = np.array(steps) / 20
     errors = mixtures @ expected - measured
@@ -310,6 +311,13 @@ def _warn_of_unseen_pores(cuts: Sequence[PorousCut]) -> None:
             "failed to index, so only wide gaps are taken as pores. The porosity may be wrong. "
             "Check the pores in napari."
         )
+    for section in (cut.section for cut in cuts):
+        share = section.provenance.get(CRACKS_KEY)
+        if isinstance(share, float) and share > _LEAST_POROSITY:
+            warn(
+                f"{share:.1%} of {section.name} is empty but long and thin, as cracks are. That "
+                "is not counted as pores, unless you have painted it into them in napari."
+            )
 
 
 def _about_pores(model: PoreModel, unsure: float) -> list[str]:
