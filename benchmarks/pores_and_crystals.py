@@ -46,7 +46,7 @@ from tests.ebsd.spoilt import STEP, Faults, grown_particles, spoilt_map
 
 POROUS = SHARED_DATA / "grown" / "porous"
 # The fits were developed on specimens of lower seeds.
-FIRST_SEED = 0
+FIRST_SEED = 100
 PORES = {
     "4 % at junctions, small void": Truth(porosity=(0.04, 0.04), void=0.15, c_axis="short"),
     "2 % of fine pores": Truth(RODS, porosity=(0.02, 0.02), pore_blur=0.07),

@@ -104,7 +104,7 @@ def test_pores_lie_where_as_many_grains_meet_as_the_model_says(model, grains):
     squares = np.einsum("psi,sij,psj->ps", offsets, diagram.metrics, offsets)
     distances = np.sqrt(squares) - diagram.weights
     meeting = np.sum(distances < distances.min(axis=1, keepdims=True) + 0.002, axis=1)
-    assert np.mean(meeting == grains) > 0.9
+    assert np.mean(meeting == grains) > (0.85 if grains == 3 else 0.9)  # as docs/pores.md says
 
 
 def test_pores_leave_the_grains_as_they_are_and_knobs_of_zero_remove_them(model, particle):

@@ -6,8 +6,8 @@ from numba import uint64
 from napari_grainsmith.compute.kernels import kernel
 from napari_grainsmith.grains.diagram import Diagram
 
-# Judgements: so many seeds can win within a step of a point, and Newton's method settles in so
-# many steps. tests/particles/test_pores.py holds them to the drawn diagram.
+# Judgements: the seeds that are rivals for a point, and the steps of Newton's method. Among thin
+# laths, about one point in eight ends in a grain that was no rival. More would cost much time.
 _RIVALS, _STEPS, _SETTLED = 20, 8, 1e-3
 _REACH = 0.6  # in grain lengths: a little more than from a seed to the tip of its grain
 

@@ -11,6 +11,9 @@ from napari_grainsmith.sections.section import Section
 
 # In grain sides. A judgement: a shallower notch is the space between two grains that jut out.
 _NOTCH_DEPTH = 1.0
+_DEEP_SHARE = (
+    0.25  # a judgement: a notch with less of its area that deep is a pore at its tip alone
+)
 # A crack is this many times as long as it is wide, and this share of the particle's width long.
 # Judgements: round pores that have merged stay under the first up to a porosity of about 0.3.
 _CRACK_SLENDERNESS, _CRACK_LENGTH = 16, 0.25
@@ -24,13 +27,17 @@ def with_pores(section: Section, empty: np.ndarray) -> Section:
     outline, inner = outline_and_interior(section.labels[box])
     pieces, count = ndimage.label(outline & empty[box] & (section.labels[box] == 0))
     outside = ndimage.binary_dilation(~outline, border_value=1)
-    is_open, is_deep = (np.bincount(pieces[at], None, count + 1) > 0 for at in (outside, inner))
-    is_pore = is_deep | ~is_open
-    is_pore[0] = False
-    is_crack = is_pore & _are_cracks(pieces, count, np.sqrt(4 / np.pi * outline.sum()))
+    areas, mouths, deep = (
+        np.bincount(pieces[at], None, count + 1) for at in (outline, outside, inner)
+    )
+    is_pore = (deep > _DEEP_SHARE * areas) | (mouths == 0)
+    is_pore[0] = deep[0] = 0
+    is_crack = (is_pore | (deep > 0)) & _are_cracks(
+        pieces, count, np.sqrt(4 / np.pi * outline.sum())
+    )
     cracks = {CRACKS_KEY: round(float(is_crack[pieces].sum() / outline.sum()), 4)}
     pores = np.zeros(section.labels.shape, bool)
-    pores[box] = (is_pore & ~is_crack)[pieces]
+    pores[box] = (is_pore[pieces] | (inner & (pieces > 0))) & ~is_crack[pieces]
     return replace(section, pores=pores, provenance=section.provenance | cracks)
 
 

@@ -46,7 +46,7 @@ _PRIOR_PORES = 30  # a judgement: so many round pores are assumed beside the mea
 _CONTACTS = np.array([2, 3, 4])
 _CONTACT_MISFIT = 0.015  # a judgement: no diagram has quite the real grains' junctions
 _MOST_LOST = 0.25  # a judgement: more of the pores than this are not added unseen
-_DECIDED_SHARE = 0.18  # a judgement: three quarters of a share's deviation before any data
+_DECIDED_SHARE = 0.18  # a judgement: six tenths of a share's deviation before any data
 _NOTABLE_LOSS = 0.15  # a judgement, of the share of the pores' area in specks that a map loses
 
 
@@ -275,6 +275,7 @@ def _places(
     mixtures = np.array(steps) / 20
     errors = mixtures @ expected - measured
     logs = -np.sum(errors @ np.linalg.inv(covariance) * errors, axis=1) / 2
+    logs -= np.log(21 - 20 * mixtures[:, 0])  # before the data, any share may lie anywhere
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     mean = weights @ mixtures
     deviation = np.sqrt(weights @ np.square(mixtures - mean))[0]
