@@ -4,16 +4,18 @@ import numpy as np
 from numba import uint64
 
 from napari_grainsmith.compute.kernels import kernel
+from napari_grainsmith.compute.threads import thread_map
 from napari_grainsmith.grains.diagram import Diagram
 
 # Judgements: the seeds that are rivals for a point, and the steps of Newton's method. Among thin
 # laths, about one point in eight ends in a grain that was no rival. More would cost much time.
 _RIVALS, _STEPS, _SETTLED = 20, 8, 1e-3
 _REACH = 0.6  # in grain lengths: a little more than from a seed to the tip of its grain
+_POINTS_PER_TASK = 4096
 
 
 def onto_boundaries(
-    points: np.ndarray, grains: np.ndarray, diagram: Diagram, length: float
+    points: np.ndarray, grains: np.ndarray, diagram: Diagram, length: float, threads: int | None
 ) -> np.ndarray:
     """Give each point the nearby place where so many ``grains`` meet: 1, 2 or 3.
 
@@ -31,11 +33,19 @@ def onto_boundaries(
     own = np.clip(((points[chosen] - corner) // reach).astype(np.int64) + 1, 1, counts - 2)
     # Three cells in a row along x are one run of seeds.
     rows = (np.indices((3, 3)).reshape(2, -1).T - 1) @ [counts[1] * counts[2], counts[2]]
-    middles = np.ravel_multi_index(own.T, counts)[:, None] + rows
-    starts, ends = (np.searchsorted(keys[order], middles + step) for step in (-1, 2))
-    near, places = diagram.subset(order), points[chosen]
-    _move(places, grains[chosen], starts, ends, near.seeds, near.metrics, near.weights, length / 4)
-    moved[chosen] = places
+    own, near, keys = np.ravel_multi_index(own.T, counts), diagram.subset(order), keys[order]
+
+    def move(part: np.ndarray) -> None:
+        middles, at = own[part] + rows[:, None], chosen[part]
+        starts, ends = (np.searchsorted(keys, middles + step).T.copy() for step in (-1, 2))
+        places = points[at]
+        _move(places, grains[at], starts, ends, near.seeds, near.metrics, near.weights, length / 4)
+        moved[at] = places
+
+    # Points of one cell share their seeds, so this order keeps those in the cache.
+    parts = np.array_split(np.argsort(own), len(own) // _POINTS_PER_TASK + 1)
+    with thread_map(threads) as each:
+        list(each(move, parts))
     return moved
 
 

@@ -128,6 +128,7 @@ class PoreModel:
         surface: Surface,
         rng: np.random.Generator,
         beyond: float = np.inf,
+        threads: int | None = 1,
     ) -> np.ndarray:
         """Add spheroids among the grains until the particle's part in a box has its porosity."""
         drawn, (low, high) = np.zeros((0, 5)), box
@@ -141,7 +142,7 @@ class PoreModel:
         for multiple in _BATCHES:
             batch = self.scatter(low, high, surface, rng, multiple, beyond)
             grains = 1 + np.searchsorted(np.cumsum(self.places)[:-1], rng.random(len(batch)))
-            batch[:, :3] = onto_boundaries(batch[:, :3], grains, diagram, grain_length)
+            batch[:, :3] = onto_boundaries(batch[:, :3], grains, diagram, grain_length, threads)
             drawn = np.vstack([drawn, batch])
             first = np.full(probes.shape, len(drawn) + 1, np.uint32)
             stamp(drawn, first, probes, np.arange(1, len(drawn) + 1))

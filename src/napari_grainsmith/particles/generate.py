@@ -141,7 +141,8 @@ class DataSetPlan:
             chosen = select_grains(
                 shell, model, length, clipped, rng, threads, progress, self.texture.needs_geometry
             )
-            pores = _pores(model, shell, chosen, length, clipped, self._rng(index, _PORE_STREAM))
+            rng = self._rng(index, _PORE_STREAM)
+            pores = _pores(model, shell, chosen, length, clipped, rng, threads)
         rng = self._rng(index, _TEXTURE_STREAM)
         orientations = self.texture.draw(chosen.centres, rng, chosen.geometry)
         return Particle(
@@ -190,13 +191,14 @@ def _pores(
     length: float,
     clipped: bool,
     rng: np.random.Generator,
+    threads: int | None,
 ) -> Pores | None:
     if model.pores is None:
         return None
     box, surface = (-grains.extent, grains.extent), Surface.of_shell(shell)
     # The smoothed surface leaves out the shell's bumps, and the tips of whole grains.
     beyond = -surface.depths(shell.mesh(level=3)[0]).min() + length * (0.25 if clipped else 0.75)
-    drawn = model.pores.draw(grains.diagram, length, box, surface, rng, beyond)
+    drawn = model.pores.draw(grains.diagram, length, box, surface, rng, beyond, threads)
     # Single precision halves the file, which then holds the pores exactly.
     return Pores(drawn.astype(np.float32).astype(float), model.pores.void_share)
 
