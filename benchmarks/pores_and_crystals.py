@@ -2,7 +2,7 @@
 
     python -m benchmarks.pores_and_crystals [TABLE ...] [--keep FOLDER]
 
-All tables take about 40 minutes on two cores.
+All tables take about 15 minutes on two cores.
 """
 
 import time
