@@ -19,7 +19,9 @@ from benchmarks.porous_specimens import (
 )
 from napari_grainsmith.grains.shape_tie import ShapeTie, bearing_in_crystal
 from napari_grainsmith.report.pore_comparison import compare_pores
-from napari_grainsmith.training import crystal_fit, pore_fit
+from napari_grainsmith.training import crystal_fit, flatness, pore_fit
+from napari_grainsmith.training.inference import infer
+from napari_grainsmith.training.parameters import EDGE
 from napari_grainsmith.training.prepared import prepare_sections
 from tests.stored_files import STORED
 
@@ -31,9 +33,9 @@ COLONIES = Truth(diameter=DIAMETER, scatter=10, colony=5, twins=0.2)
 SETTINGS = grainsmith.GenerateSettings(diameter=DIAMETER, surface="clipped", workers=1)
 
 
-def laths(flatness=2.2):
+def laths(flat=2.2):
     """Grains like the specimens', without the time that fitting them takes."""
-    knobs = grainsmith.Knobs(grain_size=0.55, radial_stretch=2.2, flatness=flatness)
+    knobs = grainsmith.Knobs(grain_size=0.55, radial_stretch=2.2, flatness=flat)
     return replace(grainsmith.design_grains(knobs=knobs), tilt=0.15, jitter=0.1, provenance={})
 
 
@@ -103,9 +105,22 @@ def test_c_on_the_shortest_axis_is_learnt_and_shows_how_flat_the_grains_are():
     assert found[3] == pytest.approx(true[3], abs=3)
     assert "shortest axis" in findings
     crystals = crystal_fit.quiet_crystals(prepare_sections(sections))
-    for flatness in (1.0, 2.2):  # the grown grains' middle axis is 1.94 times their short one
-        shown = crystal_fit.flatness_shown(crystals, laths(flatness), np.random.default_rng(0))
+    for flat in (1.0, 2.2):  # the grown grains' middle axis is 1.94 times their short one
+        shown = crystal_fit.flatness_shown(crystals, laths(flat), np.random.default_rng(0))
         assert np.exp(shown[0]) == pytest.approx(1.94, rel=0.17)
+
+
+def test_a_flatness_that_is_not_reached_gives_the_closest_fit_and_a_warning(
+    monkeypatch, warnings_given
+):
+    start = infer(prepare_sections(specimen(POROUS)[1][1:4]), np.random.default_rng(0))
+    owns, fits = iter([0.3, 0.5, 0.4]), []
+    monkeypatch.setattr(flatness, "_MOST_FITS", 2)
+    monkeypatch.setattr(flatness, "flatness_shown", lambda *_: (0.8, 0.05, next(owns)))
+    monkeypatch.setattr(flatness, "refined", lambda one, *_: fits.append(one) or one)
+    assert flatness.with_c_axes(start, np.random.default_rng(0)) is fits[0]
+    assert "disagree on how flat" in warnings_given[-1]
+    assert fits[1].estimate.values[EDGE] == pytest.approx(start.estimate.values[EDGE], abs=0.06)
 
 
 def test_twins_and_colonies_are_matched_and_no_tie_is_invented(tmp_path):

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.training.crystal_fit import flatness_shown, quiet_crystals
 from napari_grainsmith.training.inference import Inference, refined
 from napari_grainsmith.training.parameters import (
+    EDGE,
     RIM,
     RIM_FLATNESS,
+    ShownFlatness,
     flatness_coordinate,
     to_parameters,
 )
@@ -18,7 +21,8 @@ from napari_grainsmith.training.solver import Estimate, Problem
 # The grains' log flatness per that of their seeds, read off drawn diagrams. It only steers.
 _RATE = 0.85
 # Judgements: the fit is repeated at most so often, until it is within so many standard errors.
-_MOST_FITS, _CLOSE = 4, 0.5
+# Beyond the last number of them, the user is told.
+_MOST_FITS, _CLOSE, _FAR = 4, 0.5, 2.0
 # Judgements: the prior is moved so often, and by at most so many errors, since outlines that resist
 # more than that are likely to be right.
 _PULLS, _MOST_PULL = 4, 4.0
@@ -29,16 +33,18 @@ def with_c_axes(
     inference: Inference, rng: np.random.Generator, progress: Progress = no_progress
 ) -> Inference:
     """Fit again, if the c-axes show flatter grains than the outlines alone gave."""
-    for attempt in range(_MOST_FITS):
+    tried: list[tuple[float, Inference]] = []
+    for attempt in range(_MOST_FITS + 1):
         crystals, model = quiet_crystals(inference.placed_sections()), inference.model()
         if crystals is None or (shown := flatness_shown(crystals, model, rng)) is None:
             break
         wanted, error, own = shown
+        tried.append((abs(wanted - own) / error, inference))
         if inference.problem.flatness is None:
             if wanted < own + _MORE_THAN_CHANCE * error:
-                break
+                return inference
             log = (wanted + own) / 2 / _RATE  # beside varied rods, the c-axes seem to show too much
-        elif abs(wanted - own) < _CLOSE * error:
+        elif tried[-1][0] < _CLOSE or attempt == _MOST_FITS:
             break
         else:
             present = to_parameters(inference.estimate.values[RIM])[RIM_FLATNESS]
@@ -48,7 +54,13 @@ def with_c_axes(
         share = part_of(progress, attempt / _MOST_FITS, (attempt + 1) / _MOST_FITS)
         changed = replace(inference, problem=problem, estimate=start)
         inference = refined(changed, None, rng, share)
-    return inference
+    gap, closest = min(tried, key=lambda one: one[0], default=(0.0, inference))
+    if gap > _FAR:
+        warn(
+            "The c-axes and the grains' outlines disagree on how flat the grains are, so middle / "
+            "short may be wrong beyond its interval. Add a cut near a particle's pole."
+        )
+    return closest
 
 
 def _led_to(inference: Inference, flatness: float, error: float) -> tuple[Problem, Estimate]:
@@ -57,10 +69,12 @@ def _led_to(inference: Inference, flatness: float, error: float) -> tuple[Proble
     The outlines are not averaged in. They are of the same grains, and on grown specimens they pull
     one way only, since they take some of a lath's flatness for the variety of rods.
     """
-    problem = replace(inference.problem, flatness=(flatness, error))
+    held = inference.problem.flatness
+    shown = ShownFlatness(flatness, error, held.edge if held else inference.estimate.values[EDGE])
+    problem = replace(inference.problem, flatness=shown)
     estimate, pull = problem.best_of(inference.estimate), 0.0
     for _ in range(_PULLS):
         pull = np.clip(pull + flatness - estimate.values[RIM_FLATNESS], 0, _MOST_PULL * error)
-        problem = replace(problem, flatness=(flatness + pull, error))
+        problem = replace(problem, flatness=shown._replace(flatness=flatness + pull))
         estimate = problem.solved(estimate)
     return problem, estimate

@@ -74,6 +74,7 @@ _USUAL = to_coordinates(np.array([0.85, 1.5, 1, 0.15, 0.1, 0, 0.11, 0.2]))
 _USUAL_SD = np.array([0.7, 1.0, 0.6, 0.4, 0.3, 0.06, 0.08, 0.5])
 _CORE_SD = np.array([0.25, 1.0, 0.5, 0.25, 0.1, 0.03, 0.03, 0.15])
 _LEAST_ERROR = 0.02  # of a flatness that is given, which keeps the prior finite
+_HELD_EDGE = 0.03  # its deviation then. A judgement: about a quarter of a grain
 _SLOPE_SD = np.array([0.4, 0.4])
 _EDGES, _EDGES_SD = np.array([0.45, np.log(0.025), 0.5]), np.array([0.2, 0.8, 0.5])
 
@@ -127,24 +128,35 @@ def habits(values: np.ndarray, strengths: Strengths) -> Iterator[tuple[np.ndarra
     yield values, strengths._replace(flatness=1.0)
 
 
+class ShownFlatness(NamedTuple):
+    """The rim's flatness as the c-axes show it, its standard error, and where that rim begins.
+
+    The edge is held too, or a fit whose outlines favour rods would escape into a thin rim.
+    """
+
+    flatness: float
+    error: float
+    edge: float
+
+
 def prior(
-    misfit: np.ndarray, strengths: Strengths, shown: tuple[float, float] | None = None
+    misfit: np.ndarray, strengths: Strengths, shown: ShownFlatness | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean, and the matrix that turns deviations from it into standard normal ones.
 
-    ``misfit`` is that matrix for the `MISFIT` alone. ``shown`` is the rim's flatness as the c-axes
-    show it, with its standard error.
+    ``misfit`` is that matrix for the `MISFIT` alone.
     """
     core, slopes, excess, flatness = strengths
     deviations = np.r_[_USUAL_SD, core * _CORE_SD, slopes * _SLOPE_SD, _EDGES_SD]
     deviations[[_FLATNESS, CORE.start + _FLATNESS]] *= flatness
-    usual = _USUAL.copy()
+    usual, edges = _USUAL.copy(), _EDGES.copy()
     if shown is not None:
-        usual[_FLATNESS], deviations[_FLATNESS] = shown[0], max(shown[1], _LEAST_ERROR)
+        usual[_FLATNESS], deviations[_FLATNESS] = shown.flatness, max(shown.error, _LEAST_ERROR)
+        edges[0], deviations[EDGE] = shown.edge, _HELD_EDGE
     whitener = np.diag(np.r_[1 / deviations, np.zeros(STATISTICS)])
     whitener[CORE, RIM] = -whitener[CORE, CORE]
     whitener[MISFIT, MISFIT] = misfit / excess
-    return np.r_[usual, usual, 0, 0, _EDGES, np.zeros(STATISTICS)], whitener
+    return np.r_[usual, usual, 0, 0, edges, np.zeros(STATISTICS)], whitener
 
 
 @dataclass(frozen=True)

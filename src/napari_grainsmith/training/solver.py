@@ -56,7 +56,6 @@ class Problem:
     """What the surrogate is to match in each section, and the matrices that weigh its errors.
 
     A target is the measured statistics, less what real simulations have beyond the surrogate.
-    ``flatness`` is that which the c-axes show, with its standard error, as the fit's coordinate.
     """
 
     comparisons: Sequence[Comparison]
@@ -64,7 +63,7 @@ class Problem:
     targets: Sequence[np.ndarray]
     whiteners: Sequence[np.ndarray]
     misfit_whitener: np.ndarray
-    flatness: tuple[float, float] | None = None
+    flatness: parameters.ShownFlatness | None = None
 
     def errors(self, index: int, values: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         """Give one section's errors, (heights, errors), standard normal if all is well."""
