@@ -178,7 +178,7 @@ def test_the_lath_texture_puts_c_on_the_shortest_axis():
     assert median_angles(wide)[0] == pytest.approx(29, abs=4)  # 1.18 σ, as for a Rayleigh
 
 
-def test_a_whole_fit_to_label_images_takes_gaps_as_pores_when_told():
+def test_a_whole_fit_to_label_images_takes_gaps_as_pores_when_told(tmp_path):
     cuts = [replace(one, pores=None) for one in specimen(POROUS)[1][1:4]]
     settings = grainsmith.TrainingSettings(steps=0, gaps_are_pores=True)
     model = grainsmith.fit_grains(cuts, None, settings)
@@ -186,3 +186,5 @@ def test_a_whole_fit_to_label_images_takes_gaps_as_pores_when_told():
     assert facts["pores"]["void_share"] == pytest.approx(0.25, rel=0.1)
     assert "central void" in " ".join(facts["findings"])
     assert facts["grains_3d"]["rim"]["middle_over_short"][1] == pytest.approx(1.94, rel=0.2)
+    settings = grainsmith.ValidationSettings(gaps_are_pores=True)
+    assert grainsmith.validate(model, cuts, tmp_path / "r.html", settings).passed

@@ -298,7 +298,7 @@ def _refitted(
         # The c-axes of the model's own sections would show the model's flatness.
         rim = np.mean(ZONES["rim"]) * (model.max_distance or 0.0)
         shown = flatness_coordinate(max(float(model.at("flatness", rim)), 1))
-        problem = replace(problem, flatness=(shown, problem.flatness[1]))
+        problem = replace(problem, flatness=problem.flatness._replace(flatness=shown))
     # A model that is far off is found from a fresh start sooner than from the sections' fit.
     estimate = problem.best_habit(problem.best_of(inference.estimate))
     return replace(inference, problem=problem, estimate=estimate)
