@@ -143,6 +143,8 @@ def test_the_command_line_designs_pores_and_info_gives_them(grainsmith, tmp_path
     flags = ["--grains", tmp_path / "m.npz", "--diameter", "3", "--voxel-size", "0.1"]
     assert "Porosity: " in grainsmith("generate", "-o", tmp_path / "set", *flags).stderr
     record = describe(tmp_path / "set" / "particle_0000.npz")
+    text = grainsmith("info", tmp_path / "set" / "particle_0000.npz").stdout
+    assert f"inner surface (µm²): {record['inner_surface_um2']:g}" in text
     assert record["porosity"] == pytest.approx(pores["porosity"], abs=0.015)
     assert record["area_over_shell"] > 1.5
     refused = grainsmith("design-grains", "-o", tmp_path / "m.npz", "--porosity", "4")

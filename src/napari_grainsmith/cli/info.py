@@ -19,7 +19,7 @@ from napari_grainsmith.cli.options import (
     parse_voxel_size,
 )
 
-_UNIT_SUFFIXES = {"_um": " (µm)", "_deg": " (°)"}
+_UNIT_SUFFIXES = {"_um": " (µm)", "_um2": " (µm²)", "_deg": " (°)"}
 
 
 def command(
