@@ -63,7 +63,8 @@ def library_messages():
 
 def test_the_library_names_arguments_and_no_flags():
     text = "\n".join(library_messages())
-    assert set(re.findall(r"(?<![-\w])--[a-z][-a-z]+", text)) == {"--material"}  # DAMASK's
+    damasks = {"--material", "--load", "--numerics"}
+    assert set(re.findall(r"(?<![-\w])--[a-z][-a-z]+", text)) == damasks
     arguments = set()
     for name in set(napari_grainsmith.__all__) - {"InputError", "Cancelled"}:
         public = getattr(napari_grainsmith, name)

@@ -9,9 +9,11 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkCellCenters
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
+from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.export.damask import write_damask
 from napari_grainsmith.export.voxels import Voxels
+from napari_grainsmith.export.write import export_particle
 from tests.export.lopsided import BUNGE, GRAINS, SHELL, crystal_axes, lopsided_particle, true_grains
 
 
@@ -76,7 +78,7 @@ def test_the_grid_has_the_layout_that_damasks_solver_parses(exported):
 def test_a_particle_never_touches_damasks_periodic_box(tmp_path):
     # 62³ voxels and their border fill exactly one compressed block.
     solid = Voxels(np.ones((62, 62, 62), np.uint16), 1.0, np.zeros(3), np.eye(2, 4), "-3m")
-    grid = damask.GeomGrid.load(write_damask(solid, tmp_path / "p.vti", no_progress)[0])
+    grid = damask.GeomGrid.load(write_damask(solid, tmp_path / "p.vti", no_progress, (0, 0))[0])
     np.testing.assert_array_equal(grid.material, np.pad(solid.labels, 1))
     np.testing.assert_allclose(grid.origin, -1e-6)
 
@@ -90,6 +92,57 @@ def test_another_grids_materials_are_kept(exported, tmp_path, warnings_given):
     assert (tmp_path / "material.yaml").read_bytes() == before
     assert damask.ConfigMaterial.load(tmp_path / "second.material.yaml").is_complete
     assert "--material second.material.yaml" in warnings_given[0]
+
+
+def test_a_users_own_load_case_is_kept(tmp_path, warnings_given):
+    (tmp_path / "load.yaml").write_text("mine")
+    for _ in range(2):
+        files = export_particle(lopsided_particle(), tmp_path / "p.vti", format="damask")
+    assert [f.name for f in files] == ["p.vti", "material.yaml", "p.load.yaml", "numerics.yaml"]
+    assert "--load p.load.yaml --numerics numerics.yaml" in warnings_given[0]
+    files[2].write_text("mine too")
+    with pytest.raises(InputError, match=r"would overwrite p\.load\.yaml"):
+        export_particle(lopsided_particle(), tmp_path / "p.vti", format="damask")
+    assert ((tmp_path / "load.yaml").read_text(), files[2].read_text()) == ("mine", "mine too")
+
+
+def expansion_of(grid):
+    crystal = damask.ConfigMaterial.load(grid.with_name("material.yaml"))["phase"]["crystal"]
+    return crystal["mechanical"]["eigen"][0]
+
+
+def test_damasks_load_case_reaches_the_swelling(exported):
+    path = exported("p.vti", format="damask", swelling=(-0.05, 0.1))
+    assert np.ptp(damask.GeomGrid.load(path).initial_conditions["T"]) == 0
+    (step,) = damask.LoadcaseGrid.load(path.with_name("load.yaml"))["loadstep"]
+    numerics = damask.YAML.load(path.with_name("numerics.yaml"))["solver"]["grid"]
+    assert (step["discretization"]["N"], numerics["N_cutback_max"]) == (1, 0)
+    assert 0 < numerics["mechanical"]["eps_abs_div(P)"] < 1e-3 * 150e9 * 0.1
+    warming = step["boundary_conditions"]["thermal"]["dot_T"] * step["discretization"]["t"]
+    alpha = np.array([expansion_of(path)[f"Alpha_{key}"] for key in (11, 11, 33)])
+    stretch = np.ones(3)
+    for _ in range(20):  # the solver's implicit step
+        stretch = 1 / (1 - warming * alpha * stretch.prod())
+    np.testing.assert_allclose(stretch, [0.95, 0.95, 1.1])
+
+
+def test_a_cubic_crystal_swells_evenly_in_damask(exported, tmp_path, warnings_given):
+    cubic = lopsided_particle(laue="m-3m")
+    with pytest.raises(InputError, match="two equal strains"):
+        exported("p.vti", cubic, format="damask", swelling=(-0.02, 0.015))
+    assert not list(tmp_path.iterdir())
+    assert expansion_of(exported("p.vti", cubic, format="damask", swelling=(0.01, 0.01)))
+    assert not warnings_given
+    assert set(expansion_of(exported("p.vti", cubic, format="damask"))) == {"type", "Alpha_11"}
+    (warning,) = warnings_given
+    assert "do not stress each other" in warning
+
+
+def test_damasks_box_has_room_to_swell_and_lengths_that_the_solver_starts_on(tmp_path):
+    solid = Voxels(np.ones((5, 21, 46), np.uint16), 1.0, np.zeros(3), np.eye(2, 4), "-3m")
+    grid = damask.GeomGrid.load(write_damask(solid, tmp_path / "p.vti", no_progress)[0])
+    np.testing.assert_array_equal(grid.cells, [60, 24, 8])
+    np.testing.assert_allclose(grid.origin, [-7e-6, -1e-6, -1e-6])
 
 
 def read_tesr(path):

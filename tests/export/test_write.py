@@ -66,7 +66,9 @@ def test_a_folder_and_name_beyond_ascii(tmp_path):
     mesh, *_ = export_particle(lopsided_particle(), folder / "é 5% {a}.v2.XDMF")
     assert meshio.read(mesh, "xdmf").cell_data["grain"][0].max() == GRAINS
     for _ in range(2):
-        _, materials = export_particle(lopsided_particle(), folder / "粒 #1.vti", format="damask")
+        _, materials, *_ = export_particle(
+            lopsided_particle(), folder / "粒 #1.vti", format="damask"
+        )
     assert materials.name == "material.yaml"
     assert len(yaml.safe_load(materials.read_bytes())["material"]) == GRAINS + 1
 

@@ -158,7 +158,8 @@ def test_each_kind_replaces_its_own_and_no_file_of_another_program(written, numb
     assert names_in(folder) == names_in(own)
     assert all(path.stat().st_mtime > 0 for path in folder.iterdir())
 
-    for name in names_in(own) - {"material.yaml"}:  # for that one, DAMASK's export steps aside
+    # For these, DAMASK's export steps aside.
+    for name in names_in(own) - {"material.yaml", "load.yaml", "numerics.yaml"}:
         (tmp_path / name).mkdir()
         (tmp_path / name / name).write_text("label,mine\n1,2\n")
         with pytest.raises(InputError, match=f"would overwrite {name}"):

@@ -32,9 +32,8 @@ def command(
         tuple[float, float] | None,
         typer.Option(
             metavar="A C",
-            help="abaqus: the strains along a and c. The example values are {} and {}.".format(
-                *EXAMPLE_SWELLING
-            ),
+            help="abaqus, damask: the strains along a and c. "
+            "The example values are {} and {}.".format(*EXAMPLE_SWELLING),
         ),
     ] = None,
     mesh_only: Annotated[

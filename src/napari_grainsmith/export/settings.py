@@ -45,10 +45,11 @@ class ExportSettings:
     def require_use_in(self, format_name: str) -> None:
         """Refuse an option that this format would silently ignore."""
         for option, given, used_in in (
-            ("`sample_frame`", self.sample_frame is not None, "ang"),
-            ("`height`", self.height is not None, "ang"),
-            ("`swelling`", self.swelling is not None, "abaqus"),
-            ("`mesh_only`", self.mesh_only, "abaqus"),
+            ("`sample_frame`", self.sample_frame is not None, ("ang",)),
+            ("`height`", self.height is not None, ("ang",)),
+            ("`swelling`", self.swelling is not None, ("abaqus", "damask")),
+            ("`mesh_only`", self.mesh_only, ("abaqus",)),
         ):
-            if given and format_name != used_in:
-                raise InputError(f"{option} is for the {used_in} format, not for {format_name}.")
+            if given and format_name not in used_in:
+                names = " or ".join(used_in)
+                raise InputError(f"{option} is for the {names} format, not for {format_name}.")

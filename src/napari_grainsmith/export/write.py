@@ -1,6 +1,7 @@
 """The one way in to every export."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from napari_grainsmith import __version__
@@ -9,7 +10,7 @@ from napari_grainsmith.data.notices import warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.export.abaqus import write_abaqus
 from napari_grainsmith.export.boundaries import write_boundaries
-from napari_grainsmith.export.damask import materials_path, write_damask
+from napari_grainsmith.export.damask import crystal_swelling, side_files, write_damask
 from napari_grainsmith.export.formats import ExportFormat, choose_format
 from napari_grainsmith.export.gmsh import write_gmsh
 from napari_grainsmith.export.hex_mesh import require_room_for_mesh
@@ -32,7 +33,6 @@ from napari_grainsmith.shell.settings import BUNDLED_SHELLS
 
 _VOXEL_WRITERS = {
     "vti": write_vti,
-    "damask": write_damask,
     "gmsh": write_gmsh,
     "xdmf": write_xdmf,
     "neper": write_neper,
@@ -75,7 +75,8 @@ def export_particle(
     height
         For ``ang``: the cut's z in µm from the particle's centre, 0 unless given.
     swelling
-        For ``abaqus``: the strains along a and along c in the deck's step. 0.01 is 1 %.
+        For ``abaqus`` and ``damask``: the strains along a and along c in the deck's step. 0.01
+        is 1 %. For a cubic crystal, DAMASK needs the two to be equal.
     mesh_only
         For ``abaqus``: leave out the example material and step.
     sample_frame
@@ -101,8 +102,11 @@ def export_particle(
     settings = ExportSettings(voxel_size, height, swelling, mesh_only, sample_frame)
     settings.require_use_in(chosen.name)
     source = _one_particle(particle) if chosen.of_one_particle else _population(particle)
-    materials = [materials_path(path)] if chosen.name == "damask" else []
-    require_output(chosen.name, path, [particle], also=materials)
+    beside: list[Path] = []
+    if chosen.name == "damask" and isinstance(source, Particle):
+        settings = replace(settings, swelling=crystal_swelling(source.laue, settings.swelling))
+        beside = list(side_files(path).values())
+    require_output(chosen.name, path, [particle], also=beside)
     has_voxels = isinstance(source, Particle) and (chosen.name != "stl" or source.pores is not None)
     if voxel_size is not None and not has_voxels:
         warn(f"The {chosen.name} format has no voxels, so the voxel size changes nothing.")
@@ -132,6 +136,8 @@ def _write(
     if name == "abaqus":
         swelling = None if settings.mesh_only else settings.swelling or EXAMPLE_SWELLING
         return write_abaqus(voxels, path, writing, swelling)
+    if name == "damask":
+        return write_damask(voxels, path, writing, settings.swelling)
     return _VOXEL_WRITERS[name](voxels, path, writing)
 
 

@@ -83,7 +83,8 @@ OUTPUT_KINDS = {
         suffixes=(".html", ".htm"),
     ),
     "damask": OutputKind(
-        "a DAMASK export", rb"# Materials of the grid |" + _VTI + rb'.*?Name="material"'
+        "a DAMASK export",
+        rb"# (Materials|Load case|Numerics) of the grid |" + _VTI + rb'.*?Name="material"',
     ),
     "vti": OutputKind("a ParaView export", _VTI),
     "abaqus": OutputKind("an Abaqus deck", rb"\*HEADING.{0,99}" + _SYNTHETIC),

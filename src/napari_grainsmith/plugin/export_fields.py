@@ -31,6 +31,7 @@ EXPORT_FIELDS = (
 )
 _OPTIONS = {
     "abaqus": ("voxel_size", "swelling", "mesh_only"),
+    "damask": ("voxel_size", "swelling"),
     "ang": ("voxel_size", "height", "sample_frame"),
     "stl": (),
     "pybamm": (),
