@@ -26,6 +26,9 @@ from .particles.particle import load_particle as load_particle
 from .particles.rendering import RenderedParticle as RenderedParticle
 from .particles.settings import GenerateSettings as GenerateSettings
 from .project.script import write_project_script as write_project_script
+from .properties.diffusivity import effective_diffusivity as effective_diffusivity
+from .properties.result import Diffusivity as Diffusivity
+from .properties.settings import DiffusivitySettings as DiffusivitySettings
 from .report.info import describe as describe
 from .report.settings import ValidationSettings as ValidationSettings
 from .report.validate import Validation as Validation

@@ -35,6 +35,9 @@ contributions:
     - id: napari-grainsmith.export
       title: Export
       python_name: napari_grainsmith.plugin.widgets:Export
+    - id: napari-grainsmith.diffusivity
+      title: Diffusivity
+      python_name: napari_grainsmith.plugin.widgets:Diffusivity
     - id: napari-grainsmith.read_scan
       title: Open a CT scan or a label image
       python_name: napari_grainsmith.plugin.readers:scan_reader
@@ -77,6 +80,12 @@ contributions:
     - id: napari-grainsmith.export_xdmf
       title: "Export: XDMF mesh for FEniCSx"
       python_name: napari_grainsmith.plugin.writers:export_xdmf
+    - id: napari-grainsmith.export_vtu
+      title: "Export: VTK mesh for ParaView"
+      python_name: napari_grainsmith.plugin.writers:export_vtu
+    - id: napari-grainsmith.export_nastran
+      title: "Export: NASTRAN mesh for COMSOL"
+      python_name: napari_grainsmith.plugin.writers:export_nastran
     - id: napari-grainsmith.export_neper
       title: "Export: Neper raster tessellation"
       python_name: napari_grainsmith.plugin.writers:export_neper
@@ -122,6 +131,8 @@ contributions:
       display_name: Validate
     - command: napari-grainsmith.export
       display_name: Export
+    - command: napari-grainsmith.diffusivity
+      display_name: Diffusivity
   readers:
     - command: napari-grainsmith.read_scan
       accepts_directories: true
@@ -185,6 +196,14 @@ contributions:
       display_name: XDMF mesh for FEniCSx
       layer_types: [labels]
       filename_extensions: [.xdmf]
+    - command: napari-grainsmith.export_vtu
+      display_name: VTK mesh for ParaView
+      layer_types: [labels]
+      filename_extensions: [.vtu]
+    - command: napari-grainsmith.export_nastran
+      display_name: NASTRAN mesh for COMSOL
+      layer_types: [labels]
+      filename_extensions: [.bdf]
     - command: napari-grainsmith.export_neper
       display_name: Neper raster tessellation
       layer_types: [labels]
@@ -225,6 +244,7 @@ contributions:
       - command: napari-grainsmith.fit_shell
       - command: napari-grainsmith.fit_grains
       - command: napari-grainsmith.validate
+      - command: napari-grainsmith.diffusivity
     napari/layers/visualize:
       - command: napari-grainsmith.inspect
     napari/file/new_layer:

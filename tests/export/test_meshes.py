@@ -17,15 +17,14 @@ from vtkmodules.vtkIOGeometry import vtkSTLReader
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.export import hex_mesh as meshing
-from napari_grainsmith.export.voxels import Voxels
+from napari_grainsmith.meshing import hexahedra
 from tests.export.lopsided import BUNGE, GRAINS, SHELL, lopsided_particle, true_grains
 
 ELEMENTS = np.count_nonzero(lopsided_particle().render(exact=True).labels)
 
 
-def voxels(labels):
-    return Voxels(np.asarray(labels, np.uint16), 0.5, np.zeros(3), np.eye(4), "-3m")
+def mesh_of(labels):
+    return hexahedra.hex_mesh(np.asarray(labels, np.uint16), 0.5, np.zeros(3))
 
 
 def check_hexahedra(mesh, grains):
@@ -128,10 +127,10 @@ def test_stl_is_the_shell_closed_and_facing_outwards(exported):
 
 @given(arrays(np.uint16, (3, 4, 5), elements=integers(0, 3)).filter(np.any))
 def test_any_labels_give_one_closed_body(labels):
-    mesh = meshing.hex_mesh(voxels(labels))
+    mesh = mesh_of(labels)
     largest = np.bincount(ndimage.label(labels)[0].ravel())[1:].max()
     assert len(mesh.elements) == largest
-    walls = np.vstack([mesh.quadrangles(own) for own in (mesh.free_faces, mesh.pore_faces)])
+    walls = np.vstack([mesh.nodes_of(own) for own in (mesh.free_faces, mesh.pore_faces)])
     assert volume_within(mesh.nodes[walls]) == pytest.approx(largest * 0.5**3)
     x, y, z = (mesh.nodes[mesh.elements].mean(axis=1) // 0.5).astype(int).T
     np.testing.assert_array_equal(mesh.grains, labels[z, y, x])
@@ -139,12 +138,12 @@ def test_any_labels_give_one_closed_body(labels):
 
 
 def test_a_voxel_on_a_hinge_is_left_out_with_a_warning(warnings_given):
-    assert list(meshing.hex_mesh(voxels([[[1, 2, 0], [0, 0, 3]]])).grains) == [1, 2]
+    assert list(mesh_of([[[1, 2, 0], [0, 0, 3]]]).grains) == [1, 2]
     assert "1 of 3 voxels" in warnings_given[0]
 
 
 def test_a_huge_mesh_is_announced_before_it_is_written(exported, warnings_given, monkeypatch):
-    monkeypatch.setattr(meshing, "HUGE_MESH", ELEMENTS - 1)
+    monkeypatch.setattr(hexahedra, "HUGE_MESH", ELEMENTS - 1)
     warned_by = {}
     exported("p.inp", progress=lambda stage, _: warned_by.setdefault(stage, list(warnings_given)))
     assert f"{ELEMENTS:,} elements" in warned_by["Writing"][0]

@@ -35,12 +35,13 @@ def contents(folder):
 
 def without_comments(path):
     """What a solver takes from a file."""
-    if path.suffix in (".vti", ".xdmf"):
+    if path.suffix in (".vti", ".vtu", ".xdmf"):
         tree = ElementTree.parse(path)
         return [(e.tag, e.attrib, e.get("Name") == "comments" or e.text) for e in tree.iter()]
     if path.suffix == ".yaml":
         return yaml.safe_load(path.read_bytes())
-    comment = {".inp": rb"\*\*", ".msh": b"#"}.get(path.suffix)
+    comments = {".inp": rb"\*\*", ".msh": b"#", ".i": b"#", ".bdf": rb"\$", ".txt": b"%"}
+    comment = comments.get(path.suffix)
     lines = path.read_bytes().splitlines()
     return [line for line in lines if not (comment and re.match(comment, line))]
 

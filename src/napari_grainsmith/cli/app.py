@@ -27,6 +27,7 @@ COMMANDS = (
     "generate",
     "validate",
     "export",
+    "diffusivity",
     "script",
 )
 

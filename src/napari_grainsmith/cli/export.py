@@ -7,7 +7,7 @@ import typer
 
 from napari_grainsmith.cli.console import progress_bar, say
 from napari_grainsmith.export.formats import EXPORT_FORMATS, choose_format
-from napari_grainsmith.export.settings import EXAMPLE_SWELLING
+from napari_grainsmith.export.settings import EXAMPLE_SWELLING, MESHES
 from napari_grainsmith.io.ebsd.frames import EDAX_DEFAULT_FRAME, MAP_FRAME
 
 _FORMATS = ", ".join(f"{entry.name} ({entry.suffix})" for entry in EXPORT_FORMATS.values())
@@ -25,6 +25,22 @@ def command(
     voxel_size: Annotated[
         float | None, typer.Option(metavar="UM", help="By default, the one it was generated at.")
     ] = None,
+    mesh: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="hex: an element for each voxel. tet: tetrahedra that follow the boundaries.",
+        ),
+    ] = MESHES[0],
+    element_size: Annotated[
+        float | None, typer.Option(metavar="UM", help="tet: by default, from the grains' size.")
+    ] = None,
+    quadratic: Annotated[
+        bool, typer.Option("--quadratic", help="tet: ten nodes for each element.")
+    ] = False,
+    cohesive: Annotated[
+        bool, typer.Option("--cohesive", help="tet: cohesive elements on every grain boundary.")
+    ] = False,
     height: Annotated[
         float | None, typer.Option(metavar="UM", help="ang: the cut's z, from the centre.")
     ] = None,
@@ -32,7 +48,7 @@ def command(
         tuple[float, float] | None,
         typer.Option(
             metavar="A C",
-            help="abaqus, damask: the strains along a and c. "
+            help="abaqus, damask, gmsh: the strains along a and c. "
             "The example values are {} and {}.".format(*EXAMPLE_SWELLING),
         ),
     ] = None,
@@ -48,7 +64,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Write a particle for ParaView, DAMASK, Abaqus, MOOSE, FEniCSx, Neper or PyBaMM."""
+    """Write a particle for ParaView, DAMASK, Abaqus, MOOSE, FEniCSx, COMSOL, Neper or PyBaMM."""
     chosen = choose_format(output, format)
 
     from napari_grainsmith.export.write import export_particle
@@ -63,6 +79,10 @@ def command(
             swelling=swelling,
             mesh_only=mesh_only,
             sample_frame=sample_frame,
+            mesh=mesh,
+            element_size=element_size,
+            quadratic=quadratic,
+            cohesive=cohesive,
             progress=progress,
         )
     say(f"Wrote {', '.join(map(str, written))}: {chosen.description}, lengths in {chosen.unit}.")

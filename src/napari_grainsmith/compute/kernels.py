@@ -77,9 +77,13 @@ class _KernelCache(caching.FunctionCache):
 
     def _digest(self, code: bytes) -> bytes:
         """Bind the code to Numba's version, and to the source of each kernel that it may call."""
-        near = [value.py_func for value in self._py_func.__globals__.values() if is_jitted(value)]
-        files = sorted({inspect.getfile(function) for function in (self._py_func, *near)})
-        sources = b"".join(_source(file) for file in files)
+        files, waiting = set(), [self._py_func]
+        while waiting:
+            function = waiting.pop()
+            if (file := inspect.getfile(function)) not in files:
+                files.add(file)
+                waiting += [one.py_func for one in function.__globals__.values() if is_jitted(one)]
+        sources = b"".join(_source(file) for file in sorted(files))
         return hashlib.sha256(numba.__version__.encode() + sources + code).digest()
 
 

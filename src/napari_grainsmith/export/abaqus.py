@@ -7,12 +7,18 @@ import numpy as np
 
 from napari_grainsmith.data.progress import Progress, part_of
 from napari_grainsmith.data.rotations import as_rotation
-from napari_grainsmith.export.hex_mesh import HexMesh, hex_mesh
+from napari_grainsmith.export.meshed import Meshed, written_with
 from napari_grainsmith.export.settings import EXAMPLE_POISSONS_RATIO, EXAMPLE_YOUNGS_MODULUS_PA
 from napari_grainsmith.export.text import comment_lines, open_deck, write_list, write_rows
-from napari_grainsmith.export.voxels import FRAME_NOTE, Voxels
-from napari_grainsmith.io.atomic import atomic_path
+from napari_grainsmith.export.voxels import FRAME_NOTE
+from napari_grainsmith.meshing.mesh import Mesh
 
+# By a set of faces' name: the names of its nodes and of its faces in the deck.
+_SETS = {
+    "surface": ("SURFACE", "FREE_FACES"),
+    "closed_pores": ("CLOSED_PORES", "CLOSED_PORE_FACES"),
+    "grain_boundaries": ("GRAIN_BOUNDARIES", "BOUNDARY_FACES"),
+}
 _NOTES = (
     "Units: micrometre (um), MPa, micronewton.",
     FRAME_NOTE,
@@ -27,6 +33,25 @@ _MATERIAL = """\
 *EXPANSION, TYPE=ORTHO
 {along_a:.6e}, {along_a:.6e}, {along_c:.6e}
 """
+# The stiffness is that of 0.01 µm of the example crystal. The strength and the energy give a
+# cohesive zone, E G / σ², of 0.3 µm: three elements of the usual size.
+_TRACTION_LAW = """\
+** EXAMPLE VALUES: a bilinear traction law. Stiffness in MPa/um, strength in MPa, energy in J/m2.
+*MATERIAL, NAME=INTERFACE
+*ELASTIC, TYPE=TRACTION
+1.5e7, 1.5e7, 1.5e7
+*DAMAGE INITIATION, CRITERION=QUADS
+1000.0, 1000.0, 1000.0
+*DAMAGE EVOLUTION, TYPE=ENERGY
+2.0
+"""
+_COHESIVE_SECTION = """\
+** A little viscosity helps the solver while cracks open.
+*SECTION CONTROLS, NAME=VISCOUS, VISCOSITY=1.0e-4
+*COHESIVE SECTION, ELSET=COHESIVE, MATERIAL=INTERFACE, CONTROLS=VISCOUS, \
+RESPONSE=TRACTION SEPARATION, THICKNESS=SPECIFIED
+1.0
+"""
 _STEP = """\
 ** Three supports that stop rigid motion and carry no load.
 *BOUNDARY
@@ -35,26 +60,28 @@ _STEP = """\
 {2}, 3, 3
 *INITIAL CONDITIONS, TYPE=TEMPERATURE
 ALL_NODES, 0.0
-*STEP
-*STATIC
+{start}
 *TEMPERATURE
 ALL_NODES, 1.0
-*NODE FILE
-U
-*EL FILE
-S
+{output}
 *END STEP
 """
+_AT_ONCE = {"start": "*STEP\n*STATIC", "output": "*NODE FILE\nU\n*EL FILE\nS"}
+_IN_INCREMENTS = {
+    "start": "*STEP, INC=10000\n*STATIC\n0.01, 1.0, 1.0e-9, 0.05",
+    "output": "*OUTPUT, FIELD\n*NODE OUTPUT\nU\n*ELEMENT OUTPUT\nS, SDEG",
+}
 
 
 def write_abaqus(
-    voxels: Voxels, path: Path, progress: Progress, swelling: tuple[float, float] | None
+    meshed: Meshed, path: Path, progress: Progress, swelling: tuple[float, float] | None
 ) -> list[Path]:
-    """Write the mesh, with a material and a step unless ``swelling`` is None."""
-    mesh = hex_mesh(voxels)
-    with atomic_path(path) as partial, open_deck(partial) as deck:
+    """Write the mesh, with its materials and a step unless ``swelling`` is None."""
+    mesh, cracks = meshed.mesh, len(meshed.cohesive) > 0
+    tables = meshed.tables(path, with_orientations=False)
+    with written_with(tables, path) as [partial], open_deck(partial) as deck:
         deck.write("*HEADING\nSynthetic particle, lengths in micrometres\n")
-        deck.write(comment_lines("** ", (*voxels.notes, *_NOTES)))
+        deck.write(comment_lines("** ", (*meshed.notes, *_NOTES)))
         if swelling is not None:
             deck.write(
                 _MATERIAL.format(
@@ -64,25 +91,36 @@ def write_abaqus(
                     along_c=swelling[1],
                 )
             )
-        _write_mesh(deck, mesh, progress)
-        _write_grains(deck, mesh, voxels.orientations)
-        _write_surface(deck, mesh, mesh.free_faces, "SURFACE", "FREE_FACES")
-        if any(map(len, mesh.pore_faces)):
-            _write_surface(deck, mesh, mesh.pore_faces, "CLOSED_PORES", "CLOSED_PORE_FACES")
+            deck.write(_TRACTION_LAW * cracks)
+        _write_mesh(deck, mesh, part_of(progress, 0, 0.8))
+        _write_grains(deck, mesh, meshed.orientations)
+        if cracks:
+            _write_cohesive(deck, meshed, part_of(progress, 0.8, 1))
+        for name, faces in meshed.surfaces.items():
+            deck.write(f"*NSET, NSET={_SETS[name][0]}\n")
+            is_doubled = cracks and name == "grain_boundaries"
+            write_list(
+                deck, np.unique(meshed.cohesive if is_doubled else mesh.nodes_of(faces)) + 1, ", "
+            )
+            deck.write(f"*SURFACE, NAME={_SETS[name][1]}, TYPE=ELEMENT\n")
+            write_rows(deck, "%d, S%d", faces + 1)
         if swelling is not None:
-            deck.write(_STEP.format(*_supports(mesh.nodes) + 1))
-    return [path]
+            deck.write(
+                _STEP.format(*meshed.supports() + 1, **(_IN_INCREMENTS if cracks else _AT_ONCE))
+            )
+    return [path, *tables]
 
 
-def _write_mesh(deck: TextIO, mesh: HexMesh, progress: Progress) -> None:
+def _write_mesh(deck: TextIO, mesh: Mesh, progress: Progress) -> None:
     for_nodes, for_elements = part_of(progress, 0, 0.5), part_of(progress, 0.5, 1)
     deck.write("*NODE, NSET=ALL_NODES\n")
     write_rows(deck, "%d" + ", %.10g" * 3, mesh.nodes, first_number=1, progress=for_nodes)
-    deck.write("*ELEMENT, TYPE=C3D8, ELSET=PARTICLE\n")
-    write_rows(deck, "%d" + ", %d" * 8, mesh.elements + 1, first_number=1, progress=for_elements)
+    deck.write(f"*ELEMENT, TYPE=C3D{mesh.kind}, ELSET=PARTICLE\n")
+    row = "%d" + ", %d" * mesh.kind
+    write_rows(deck, row, mesh.elements + 1, first_number=1, progress=for_elements)
 
 
-def _write_grains(deck: TextIO, mesh: HexMesh, orientations: np.ndarray) -> None:
+def _write_grains(deck: TextIO, mesh: Mesh, orientations: np.ndarray) -> None:
     grains, starts, counts = np.unique(mesh.grains, return_index=True, return_counts=True)
     # A row of the transposed matrix is one of the crystal's axes in the global frame.
     axes = as_rotation(orientations[grains]).as_matrix().transpose(0, 2, 1)
@@ -95,19 +133,17 @@ def _write_grains(deck: TextIO, mesh: HexMesh, orientations: np.ndarray) -> None
         )
 
 
-def _write_surface(
-    deck: TextIO, mesh: HexMesh, faces: tuple[np.ndarray, ...], node_set: str, name: str
-) -> None:
-    deck.write(f"*NSET, NSET={node_set}\n")
-    write_list(deck, np.unique(mesh.quadrangles(faces)) + 1, ", ")
-    deck.write(f"*SURFACE, NAME={name}, TYPE=ELEMENT\n")
-    for face, elements in enumerate(faces, 1):
-        write_rows(deck, f"%d, S{face}", elements + 1)
-
-
-def _supports(nodes: np.ndarray) -> np.ndarray:
-    """Choose a node near the middle, and the farthest ones in line with it along x and along y."""
-    middle = np.linalg.norm(nodes - nodes.mean(axis=0), axis=1).argmin()
-    apart = np.abs(nodes - nodes[middle])
-    in_line = np.count_nonzero(apart, axis=1) == 1
-    return np.array([middle, *((apart[:, axis] * in_line).argmax() for axis in (0, 1))])
+def _write_cohesive(deck: TextIO, meshed: Meshed, progress: Progress) -> None:
+    first, labels = len(meshed.mesh.elements) + 1, meshed.mesh.boundary_grains
+    deck.write("*ELEMENT, TYPE=COH3D6, ELSET=COHESIVE\n")
+    write_rows(deck, "%d" + ", %d" * 6, meshed.cohesive + 1, first_number=first, progress=progress)
+    starts = np.flatnonzero(np.diff(labels, axis=0, prepend=-1).any(axis=1))
+    write_rows(
+        deck,
+        "** Disorientation %.3f deg\n*ELSET, ELSET=BOUNDARY_%d_%d, GENERATE\n%d, %d, 1",
+        meshed.boundary_columns["disorientation_deg"][starts],
+        labels[starts],
+        first + starts,
+        first + np.r_[starts[1:], len(labels)] - 1,
+    )
+    deck.write(_COHESIVE_SECTION)

@@ -25,7 +25,7 @@ class ExportFormat:
     of_one_particle
         False where the format describes a population.
     is_mesh
-        True where each voxel becomes an element.
+        True where it holds elements: a hexahedron for each voxel, or tetrahedra.
     """
 
     name: str
@@ -44,6 +44,8 @@ EXPORT_FORMATS = {
         ExportFormat("abaqus", ".inp", "Abaqus or CalculiX deck", is_mesh=True),
         ExportFormat("gmsh", ".msh", "Gmsh mesh for MOOSE", is_mesh=True),
         ExportFormat("xdmf", ".xdmf", "XDMF mesh for FEniCSx", is_mesh=True),
+        ExportFormat("vtu", ".vtu", "VTK mesh for ParaView", is_mesh=True),
+        ExportFormat("nastran", ".bdf", "NASTRAN mesh for COMSOL", is_mesh=True),
         ExportFormat("neper", ".tesr", "Neper raster tessellation"),
         ExportFormat("stl", ".stl", "STL surface of the shell"),
         ExportFormat("ang", ".ang", "EDAX map of a virtual cut"),

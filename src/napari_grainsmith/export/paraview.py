@@ -18,17 +18,27 @@ from napari_grainsmith.export.voxels import FRAME_NOTE, MICROMETRE_NOTE, Voxels
 from napari_grainsmith.io.atomic import atomic_path
 
 _VOXELS_PER_BLOCK = 2**18  # at most 3 MB before compression, so no whole array is ever held
-_TYPES = {"uint8": "UInt8", "int32": "Int32", "float32": "Float32"}
+_TYPES = {
+    **{"uint8": "UInt8", "int32": "Int32", "int64": "Int64"},
+    **{"float32": "Float32", "float64": "Float64"},
+}
+
+
+def crystal_arrays(orientations: np.ndarray, laue: str) -> dict[str, np.ndarray]:
+    """Give each label's c-axis (x, y, z) and inverse pole figure colour. Label 0 has zeros."""
+    crystals = orientations[1:]
+    colours = np.rint(255 * ipf_colours(crystals, laue))
+    return {
+        "c_axis": np.insert(c_axes(crystals)[:, ::-1], 0, 0, axis=0).astype(np.float32),
+        "ipf_z": np.insert(colours, 0, 0, axis=0).astype(np.uint8),
+    }
 
 
 def write_vti(voxels: Voxels, path: Path, progress: Progress) -> list[Path]:
     """Write each voxel's grain, c-axis and inverse pole figure colour."""
-    crystals = voxels.orientations[1:]
-    colours = np.rint(255 * ipf_colours(crystals, voxels.laue))
     by_label = {
         "grain": np.arange(voxels.grain_count + 1, dtype=np.int32),
-        "c_axis": np.insert(c_axes(crystals)[:, ::-1], 0, 0, axis=0).astype(np.float32),
-        "ipf_z": np.insert(colours, 0, 0, axis=0).astype(np.uint8),
+        **crystal_arrays(voxels.orientations, voxels.laue),
     }
     notes = (*voxels.notes, MICROMETRE_NOTE, FRAME_NOTE)
     with atomic_path(path) as partial:
@@ -54,9 +64,7 @@ def write_image_data(
     comments = " ".join(str(byte) for note in notes for byte in escaped(note).encode() + b"\0")
     with open_deck(path) as file:
         file.write(
-            '<?xml version="1.0"?>\n'
-            '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
-            'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+            f"{file_start('ImageData')}"
             f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{steps}">\n'
             "<FieldData>\n"
             f'<Array type="String" Name="comments" NumberOfTuples="{len(notes)}" format="ascii">\n'
@@ -65,12 +73,25 @@ def write_image_data(
         )
         for done, (name, table) in enumerate(by_label.items()):
             share = part_of(progress, done / len(by_label), (done + 1) / len(by_label))
-            file.write(
-                f'<DataArray type="{_TYPES[table.dtype.name]}" Name="{name}" '
-                f'NumberOfComponents="{table[0].size}" format="binary">\n'
-                f"{_encoded(labels.ravel(), table, share)}\n</DataArray>\n"
-            )
+            file.write(data_array(name, table, labels.ravel(), share))
         file.write("</CellData>\n</Piece>\n</ImageData>\n</VTKFile>\n")
+
+
+def file_start(kind: str) -> str:
+    """Open a VTK file whose arrays `data_array` spells."""
+    return (
+        f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
+    )
+
+
+def data_array(name: str, table: np.ndarray, rows: np.ndarray, progress: Progress) -> str:
+    """Spell the array that holds these rows of a table."""
+    return (
+        f'<DataArray type="{_TYPES[table.dtype.name]}" Name="{name}" '
+        f'NumberOfComponents="{table[0].size}" format="binary">\n'
+        f"{_encoded(rows, table, progress)}\n</DataArray>\n"
+    )
 
 
 def _encoded(labels: np.ndarray, table: np.ndarray, progress: Progress) -> str:

@@ -29,6 +29,12 @@ def write_size_distribution(source: ShellModel | Path, path: Path) -> list[Path]
         name, by_area = source.name, source.diameters.weighted(2)
     else:
         name, by_area = str(source), _areas_in_data_set(source)
+    write_size_table(by_area, name, path)
+    return [path]
+
+
+def write_size_table(by_area: Marginal, name: str, path: Path) -> None:
+    """Write a distribution of diameters in µm, which is already weighted by area."""
     smallest, largest = by_area.value([-_WIDEST_SCORE, _WIDEST_SCORE])
     if np.isclose(smallest, largest):
         raise InputError(
@@ -44,7 +50,6 @@ def write_size_distribution(source: ShellModel | Path, path: Path) -> list[Path]
         "Area-weighted particle-size distribution [m-1]": shares / np.trapezoid(shares, radii),
     }
     write_table(path, pd.DataFrame(columns))
-    return [path]
 
 
 def _areas_in_data_set(path: Path) -> Marginal:
@@ -52,9 +57,14 @@ def _areas_in_data_set(path: Path) -> Marginal:
     diameters = np.array([row["shell_diameter_um"] for row in rows], float)
     if not len(diameters):
         raise InputError(f"{path} lists no particles. Finish generating the data set.")
+    return sizes_by_area(diameters, str(path))
+
+
+def sizes_by_area(diameters: np.ndarray, name: str) -> Marginal:
+    """Fit the distribution of these diameters, each weighted by its area."""
     if len(diameters) < _FEW_PARTICLES and not np.allclose(diameters, diameters[0]):
         warn(
-            f"{path} lists only {len(diameters)} particles, so their size distribution is rough. "
+            f"{name} lists only {len(diameters)} particles, so their size distribution is rough. "
             "Generate more, or export the shell model."
         )
     return Marginal.fit(diameters, diameters**2)

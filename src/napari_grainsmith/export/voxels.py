@@ -1,15 +1,11 @@
-"""What the writers of grids and meshes start from."""
+"""What the writers of grids start from."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-
-from napari_grainsmith.data.rotations import to_bunge
 
 MICROMETRE_NOTE = "Lengths are in micrometres (um)."
 FRAME_NOTE = "The frame is right-handed, with its origin at the centre of the particle."
-ORIENTATION_COLUMNS = ("phi1_deg", "Phi_deg", "phi2_deg", "qw", "qx", "qy", "qz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +48,3 @@ class Voxels:
     def present_grains(self) -> np.ndarray:
         """List the grains that have a voxel."""
         return np.flatnonzero(self.voxels_per_label()[1:]) + 1
-
-    def orientation_table(self) -> pd.DataFrame:
-        """Give a row per grain, with its Bunge angles and its quaternion."""
-        quaternions = self.orientations[1:]
-        values = np.hstack([np.degrees(to_bunge(quaternions)), quaternions])
-        table = pd.DataFrame(values, columns=list(ORIENTATION_COLUMNS))
-        table.insert(0, "label", np.arange(1, len(table) + 1))
-        return table

@@ -65,8 +65,8 @@ def give_away_strays(labels: np.ndarray, pieces: GrainPieces, pore: int = -1) ->
     strides = np.array(labels.strides) // labels.itemsize
     beside = np.concatenate([voxels + stride for stride in (*strides, *-strides)])
     neighbours = pieces.run_pieces[np.searchsorted(pieces.run_starts, beside, "right") - 1]
-    owners = _new_owners(np.where(strays | is_pore, 0, pieces.labels), np.tile(own, 6), neighbours)
-    owners = _new_owners(np.where(is_pore, pore, owners), np.tile(own, 6), neighbours)
+    owners = new_owners(np.where(strays | is_pore, 0, pieces.labels), np.tile(own, 6), neighbours)
+    owners = new_owners(np.where(is_pore, pore, owners), np.tile(own, 6), neighbours)
     labels.flat[voxels] = owners[own]
 
 
@@ -86,7 +86,7 @@ def erase_floating_grains(labels: np.ndarray, tally: Tally, pore: int = -1) -> b
     return bool(bodies.any())
 
 
-def _new_owners(owners: np.ndarray, strays: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+def new_owners(owners: np.ndarray, strays: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """Spread the owners inwards, given the two pieces of each face of a stray."""
     span = int(owners.max()) + 1
     while (open_faces := (owners[strays] == 0) & (owners[neighbours] > 0)).any():

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_grainsmith.data.errors import InputError
-from napari_grainsmith.io.atomic import require_writable
+from napari_grainsmith.io.atomic import explained, require_writable
 from napari_grainsmith.io.stored import stored_kind
 
 MANIFEST_NAME = "manifest.json"
@@ -54,7 +54,10 @@ class OutputKind:
     shares: tuple[str, ...] = ()
 
 
-_ORIENTATIONS = "{name}.orientations.csv"  # so that a.msh and a.xdmf do not share one table
+# Side files of meshes. Most have the whole name, so that a.msh and a.xdmf do not share them.
+ORIENTATION_TABLE, COHESIVE_TABLE = "{name}.orientations.csv", "{name}.cohesive.csv"
+EULER_ANGLES, MOOSE_INPUT, C_AXIS_TABLE = "{name}.euler.txt", "{name}.i", "{name}.c_axes.txt"
+XDMF_FACES, VTU_FACES = "{stem}.faces.xdmf", "{stem}.faces.vtu"
 
 # The keys are the stored files' kinds and the export formats' names. The first signature wins.
 OUTPUT_KINDS = {
@@ -87,19 +90,40 @@ OUTPUT_KINDS = {
         rb"# (Materials|Load case|Numerics) of the grid |" + _VTI + rb'.*?Name="material"',
     ),
     "vti": OutputKind("a ParaView export", _VTI),
-    "abaqus": OutputKind("an Abaqus deck", rb"\*HEADING.{0,99}" + _SYNTHETIC),
+    "vtu": OutputKind(
+        "a ParaView mesh",
+        rb'<\?xml[^>]*>\s*<VTKFile type="UnstructuredGrid".{0,199}' + _SYNTHETIC,
+        beside=(VTU_FACES, COHESIVE_TABLE),
+        shares=("cohesive",),
+    ),
+    "abaqus": OutputKind(
+        "an Abaqus deck",
+        rb"\*HEADING.{0,99}" + _SYNTHETIC,
+        beside=(COHESIVE_TABLE,),
+        shares=("cohesive",),
+    ),
+    "nastran": OutputKind(
+        "a NASTRAN mesh",
+        rb"[$%] " + _SYNTHETIC,
+        beside=(C_AXIS_TABLE, ORIENTATION_TABLE),
+        shares=("orientations",),
+    ),
     "gmsh": OutputKind(
         "a Gmsh mesh",
-        rb"\$MeshFormat.{0,99}" + _SYNTHETIC,
-        beside=(_ORIENTATIONS,),
-        shares=("orientations",),
+        rb"(\$MeshFormat|# MOOSE input: ).{0,99}" + _SYNTHETIC,
+        beside=(ORIENTATION_TABLE, COHESIVE_TABLE, EULER_ANGLES, MOOSE_INPUT),
+        shares=("orientations", "cohesive", "euler-angles"),
     ),
     "xdmf": OutputKind(
         "an XDMF mesh",
         rb"<\?xml.{0,99}" + _SYNTHETIC,
-        beside=("{stem}.h5", _ORIENTATIONS),  # FEniCSx opens this .h5, whichever the XML names
-        shares=("orientations",),
+        # FEniCSx opens the .h5 of the same stem, whichever the XML names.
+        beside=("{stem}.h5", ORIENTATION_TABLE, COHESIVE_TABLE, XDMF_FACES, "{stem}.faces.h5"),
+        shares=("orientations", "cohesive"),
     ),
+    "cohesive": OutputKind("a table of cohesive elements", rb"element,label_a,label_b,"),
+    # MOOSE wants no header, so ours is known by its eight decimals.
+    "euler-angles": OutputKind("a mesh's Euler angles", rb"(\d+\.\d{8} ){2}\d+\.\d{8}\n"),
     "orientations": OutputKind(
         "a mesh's orientations", rb"label,phi1_deg,Phi_deg,phi2_deg,qw,qx,qy,qz\s"
     ),
@@ -115,6 +139,15 @@ OUTPUT_KINDS = {
     ),
     "boundaries": OutputKind("a table of boundaries", rb"label_a,label_b,faces,area_um2,"),
     "pybamm": OutputKind("a size distribution", rb"Radius \[m\],Area-weighted "),
+    "diffusivity-table": OutputKind(
+        "a table of diffusivities", rb'"?particle"?,"?effective_over_in_plane\b'
+    ),
+    "pybamm-diffusivity": OutputKind(
+        "a diffusivity for PyBaMM",
+        suffixes=(".json",),
+        beside=("{stem}.sizes.csv",),
+        shares=("pybamm",),
+    ),
 }
 
 # The ends of the documents that say whose the labels and tables of their stem are.
@@ -126,10 +159,24 @@ _OWNERS = {
 
 
 def output_files(kind: str, path: str | os.PathLike[str]) -> list[Path]:
-    """Name an output's files, ``path`` first."""
-    first = Path(path)
-    names = (name.format(stem=first.stem, name=first.name) for name in OUTPUT_KINDS[kind].beside)
-    return [first, *(first.parent / name for name in names)]
+    """Name all the files that an output may have, ``path`` first."""
+    return [Path(path), *(side_file(Path(path), name) for name in OUTPUT_KINDS[kind].beside)]
+
+
+def side_file(path: Path, pattern: str) -> Path:
+    """Name one of the files beside an output."""
+    return path.parent / pattern.format(stem=path.stem, name=path.name)
+
+
+def remove_leftovers(files: Iterable[Path], written: Collection[Path]) -> None:
+    """Remove an earlier output's side files that this one lacks, since they no longer fit it.
+
+    ``files`` are those that `require_output` passed.
+    """
+    for file in files:
+        if file not in written:
+            with explained(file):
+                file.unlink(missing_ok=True)
 
 
 def require_output(

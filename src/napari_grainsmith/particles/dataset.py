@@ -1,21 +1,20 @@
 """Data sets: many particles in one folder, on all cores or a cluster, resumed where they stop."""
 
 import os
-import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from napari_grainsmith.compute.cluster import scheduler_client
-from napari_grainsmith.compute.memory import available_memory
 from napari_grainsmith.compute.threads import usable_cores
+from napari_grainsmith.compute.workers import (
+    cluster_workers,
+    local_workers,
+    process_count,
+    results_of,
+)
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
@@ -33,13 +32,7 @@ from napari_grainsmith.particles.settings import DEFAULT_SHELL, GenerateSettings
 
 # A judgement: starting a process takes as long as a few particles, so fewer stay on threads.
 _FEWEST_FOR_PROCESSES = 12
-_BYTES_PER_PROCESS = 400e6  # a little above the constant memory in docs/benchmarks.md
-_MOST_PROCESSES = 60  # Windows waits on no more
 _MANIFEST_SECONDS = 5.0  # a judgement: rewriting a long manifest for each particle would be slow
-
-_QUEUED_TASKS = 512  # a judgement: keeps a large cluster busy, without queueing a whole data set
-_POLL_SECONDS = 0.25  # a judgement: a cancelled run stops without a felt delay
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RESUME = "Generating again with the same settings finishes what is missing."
 
 
@@ -123,17 +116,17 @@ def _start(
     """Choose who does the work. None of it is done until the rows are asked for."""
     settings = plan.settings
     if settings.scheduler and missing:
-        pool = stack.enter_context(_cluster_workers(settings.scheduler))
+        if_killed = "Give them more, or use `stream=True` or a larger voxel size."
+        pool = stack.enter_context(cluster_workers(settings.scheduler, if_killed, _RESUME))
         return _rows_from(pool, plan, missing, claim, progress)
     largest = 0.0
     for index in missing:
         progress("Checking sizes", 0.0)
         largest = max(largest, _memory_needed(plan, index))
     cores = min(settings.workers or usable_cores(), usable_cores())
-    fitting = int(available_memory() / (largest + _BYTES_PER_PROCESS))
-    processes = min(cores, fitting, len(missing), _MOST_PROCESSES)
+    processes = process_count(cores, len(missing), largest)
     if processes > 1 and len(missing) >= _FEWEST_FOR_PROCESSES:
-        pool = stack.enter_context(_local_workers(processes))
+        pool = stack.enter_context(local_workers(processes, _RESUME))
         return _rows_from(pool, plan, missing, claim, progress)
     share = 1 / max(len(missing), 1)
     return (
@@ -146,7 +139,7 @@ def _rows_from(
     pool: Any, plan: DataSetPlan, missing: list[int], claim: Claim, progress: Progress
 ) -> Iterator[Row]:
     done = 0
-    for row in _results_of(pool, partial(write_particle, plan, claim=claim), missing):
+    for row in results_of(pool, partial(write_particle, plan, claim=claim), missing):
         if row is not None:
             done += 1
             yield row
@@ -170,58 +163,3 @@ def _pass_on_warnings(row: Row, given: list[str]) -> None:
     for message in row["warnings"]:
         if message not in given:
             warn(message)
-
-
-@contextmanager
-def _local_workers(count: int) -> Iterator[futures.Executor]:
-    """Yield a pool of new processes. Unlike the standard one, it never reruns the user's script."""
-    import loky
-
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=_end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    try:
-        yield pool
-    except futures.BrokenExecutor as error:
-        raise InputError(
-            f"A worker process was killed, perhaps for lack of memory. {_RESUME} "
-            "Fewer `workers` need less memory."
-        ) from error
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-@contextmanager
-def _cluster_workers(address: str) -> Iterator[futures.Executor]:
-    """Yield the workers of a dask.distributed scheduler, which reruns the tasks of any that die."""
-    if_killed = f"Give them more, or use `stream=True` or a larger voxel size. {_RESUME}"
-    with scheduler_client(address, if_killed, _RESUME) as client:
-        yield client.get_executor(pure=False)
-
-
-def _results_of(
-    pool: futures.Executor, task: Callable[[int], Any], numbers: Iterable[int]
-) -> Iterator[Any]:
-    """Yield the tasks' results as they come, and None every moment between, to allow cancelling."""
-    waiting = iter(numbers)
-    running: set[futures.Future[Any]] = set()
-    while True:
-        running |= {pool.submit(task, n) for n in islice(waiting, _QUEUED_TASKS - len(running))}
-        if not running:
-            return
-        done, running = futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED)
-        yield from (future.result() for future in done) if done else [None]
-
-
-def _end_with_parent(parent_id: int) -> None:
-    """Keep a worker from outliving a main process that was killed."""
-    parent = psutil.Process(parent_id)
-
-    def watch() -> None:
-        try:
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(_POLL_SECONDS)
-        finally:
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from napari_grainsmith import __version__
+from napari_grainsmith.compute.workers import require_release
 from napari_grainsmith.data.checks import require_between
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.notices import warn
@@ -54,11 +55,7 @@ class Claim:
 
     def require_valid(self) -> None:
         """Stop a worker that cannot see the folder, is of another release or outlived its run."""
-        if self.release != __version__:
-            raise InputError(
-                f"A worker has release {__version__} of napari-grainsmith, and this computer has "
-                f"{self.release}. Install the same one on both."
-            )
+        require_release(self.release)
         if not self.token.exists():
             raise InputError(
                 f"A worker cannot see {self.token}. Choose a folder that all workers share under "

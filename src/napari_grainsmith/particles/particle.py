@@ -366,7 +366,7 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
     """
     if isinstance(source, Particle):
         return source
-    path = _description_of(require_file(source))
+    path = description_of(require_file(source))
     header, arrays = read_archive(path, KIND, FORMAT_VERSION)
     with checking(path, KIND):
         check_contents(header, arrays)
@@ -392,7 +392,8 @@ def load_particle(source: Particle | str | os.PathLike[str]) -> Particle:
     return particle
 
 
-def _description_of(path: Path) -> Path:
+def description_of(path: Path) -> Path:
+    """Give the .npz that holds the particle of any of its files."""
     if path.suffix.lower() in _BESIDE:
         if not path.with_suffix(".npz").is_file():
             raise InputError(

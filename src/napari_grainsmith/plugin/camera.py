@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_grainsmith.plugin.coordinates import own_axes
+
 if TYPE_CHECKING:
     from napari import Viewer
+    from napari.layers import Layer
 
 _FILLED_SHARE = 0.95  # a judgement of looks, which leaves a thin margin
 _OBLIQUE = (-1.0, 0.55, -0.7)  # from the front, above and the right
@@ -93,3 +96,12 @@ def ignore_resting_pointer(viewer: Viewer) -> None:
     for event in (viewer.dims.events.ndisplay, viewer.events.mouse_over_canvas):
         event.connect(check, position="first")
     check()
+
+
+def towards_camera(viewer: Viewer, layer: Layer) -> tuple[float, ...]:
+    """Give the direction (z, y, x) from which a 3D layer is seen."""
+    towards = np.array([-1.0, 0.0, 0.0])
+    if viewer.dims.ndisplay == 3:
+        axes = own_axes(layer, viewer.dims.order)
+        towards[axes] = np.negative(viewer.scene.camera.view_direction)
+    return (*towards,)

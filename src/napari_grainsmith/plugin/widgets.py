@@ -74,6 +74,12 @@ STAGES = {
         "Validate", "Compare a model with data", "steps.validate:ValidateStep", "validation"
     ),
     "export": Stage("Export", "Write a simulator's input", "steps.export:ExportStep", "exports"),
+    "diffusivity": Stage(
+        "Diffusivity",
+        "Solve for the effective diffusivity",
+        "steps.diffusivity:DiffusivityStep",
+        "diffusivity",
+    ),
 }
 
 
@@ -153,3 +159,7 @@ class Validate(_Alone):
 
 class Export(_Alone):
     stage = "export"
+
+
+class Diffusivity(_Alone):
+    stage = "diffusivity"

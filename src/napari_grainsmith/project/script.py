@@ -297,6 +297,8 @@ class _Script:
                 f"shell={inputs[0]}",
                 f"grains={grains}",
             ]
+        elif step == "effective_diffusivity":
+            arguments = [inputs[0], output, _settings("DiffusivitySettings", settings)]
         elif step == "export_particle":
             arguments = [inputs[0], output, *_keywords(settings)]
         else:

@@ -10,8 +10,8 @@ import numpy as np
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QVBoxLayout
 
+from napari_grainsmith.plugin.camera import towards_camera
 from napari_grainsmith.plugin.controls import Note, when_destroyed
-from napari_grainsmith.plugin.coordinates import own_axes
 from napari_grainsmith.plugin.curation.canvas import is_click
 from napari_grainsmith.plugin.curation.conversion import image_of, is_included, section_layers
 from napari_grainsmith.plugin.inspection.choices import Choices
@@ -138,13 +138,9 @@ class InspectPanel(Panel):
             self._show_scene()
 
     def _carving(self, layer: Layer) -> Carving:
-        towards, dims, choices = np.array([-1.0, 0.0, 0.0]), self.viewer.dims, self._choices
-        if dims.ndisplay == 3:
-            towards[own_axes(layer, dims.order)] = np.negative(
-                self.viewer.scene.camera.view_direction
-            )
+        choices = self._choices
         radius = choices.radius.value() if choices.peel.isChecked() else None
-        return Carving(choices.cut, radius, (*towards,))
+        return Carving(choices.cut, radius, towards_camera(self.viewer, layer))
 
     def _show_scene(self) -> None:
         self.show_subject()

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 from napari_grainsmith.data.progress import Progress
 from napari_grainsmith.export.formats import EXPORT_FORMATS, ExportFormat
+from napari_grainsmith.export.settings import ExportSettings
 from napari_grainsmith.plugin import dialogs
+from napari_grainsmith.plugin.camera import towards_camera
 from napari_grainsmith.plugin.choosers import ModelChooser
 from napari_grainsmith.plugin.commands import Command, file_name
 from napari_grainsmith.plugin.controls import LayerChooser, row
 from napari_grainsmith.plugin.export_fields import EXPORT_FIELDS, fields_of
 from napari_grainsmith.plugin.forms import Field, Form
 from napari_grainsmith.plugin.layers import Role, value_of
+from napari_grainsmith.plugin.mesh_view import Cutaway, MeshView, cut_open
 from napari_grainsmith.plugin.project.current import note_output
 from napari_grainsmith.plugin.project.recipes import recipe_of
 from napari_grainsmith.plugin.steps.step import Step
@@ -46,13 +49,19 @@ class ExportStep(Step):
             lambda: self.save([self._chosen()], "Particle"),
             lambda: self._particle.layer is not None,
         )
-        self.lay_out(row(run, save, self.copy_button), self.jobs)
+        self._view, self._shown_size = MeshView(viewer), ""
+        self._show = self.action(
+            "Show mesh", "show_mesh", "Make the tetrahedra, and show them cut open", self._show_mesh
+        )
+        self.lay_out(row(run, save, self.copy_button), self._show, self.jobs)
+        self._particle.layer_changed.connect(self._follow)
+        self.open_changed.connect(self._follow)
         self._particle.layer_changed.connect(self.refresh)
-        self.form.changed.connect(self.follow_subject)
+        self.form.changed.connect(self._follow)
 
     def subject(self) -> list[Layer]:
         layer = (self._particle if self._format().of_one_particle else self._shell).layer
-        return [] if layer is None else [layer]
+        return [] if layer is None else [self._view.in_place_of(layer)]
 
     def lacks(self) -> str:
         if self._format().of_one_particle and self._particle.layer is None:
@@ -63,7 +72,8 @@ class ExportStep(Step):
         super().refresh()
         chosen = self._format()
         for field in EXPORT_FIELDS:
-            self.form.show_field(field.name, field in fields_of(chosen.name))
+            self.form.show_field(field.name, field in self._fields())
+        self._show.setVisible(self._is_smooth())
         self.form.show_input(self._particle, chosen.of_one_particle)
         self.form.show_input(self._shell, not chosen.of_one_particle)
 
@@ -86,7 +96,41 @@ class ExportStep(Step):
         return self._particle.layer
 
     def _options(self) -> dict[str, Any]:
-        return {field.name: self.form.value(field.name) for field in fields_of(self._format().name)}
+        options = {field.name: self.form.value(field.name) for field in self._fields()}
+        if not self._is_smooth():
+            options.pop("mesh", None)
+        return options
+
+    def _fields(self) -> list[Field]:
+        return fields_of(self._format().name, self.form.value("mesh"))
+
+    def _is_smooth(self) -> bool:
+        return self._format().is_mesh and self.form.value("mesh") == "tet"
+
+    def _follow(self) -> None:
+        """Show a mesh only while it is the one that would be written."""
+        is_current = self._is_smooth() and self.form.text("element_size") == self._shown_size
+        self._view.follow(self._particle.layer if self.is_open and is_current else None)
+        self.follow_subject()
+
+    def _show_mesh(self) -> None:
+        layer, typed = self._chosen(), self.form.text("element_size")
+        settings = ExportSettings(mesh="tet", element_size=self.form.value("element_size"))
+        particle, towards = value_of(layer).particle, towards_camera(self.viewer, layer)
+
+        def work(progress: Progress) -> tuple[Cutaway, str]:
+            from napari_grainsmith.export.write import smooth_mesh
+
+            mesh = smooth_mesh(particle, settings, progress).mesh
+            return cut_open(mesh, towards), mesh.summary()
+
+        def done(outcome: tuple[Cutaway, str]) -> str:
+            self._shown_size = typed
+            self._view.hold(layer, f"mesh of {layer.name}", outcome[0])
+            self._follow()
+            return outcome[1]
+
+        self.jobs.start(work, done, inputs=[layer])
 
     def _file_name(self) -> str:
         chosen = self._format()

@@ -1,77 +1,39 @@
 """A conforming mesh with one hexahedron per voxel."""
 
-from dataclasses import dataclass
-
 import cc3d
 import numpy as np
 
 from napari_grainsmith.compute.memory import require_memory
 from napari_grainsmith.data.notices import warn
-from napari_grainsmith.export.voxels import Voxels
+from napari_grainsmith.meshing.mesh import Mesh, faces_where
 
-HUGE_MESH = (
-    1_000_000  # elements; a judgement: 3 million unknowns are about all that a laptop solves
-)
+HUGE_MESH = 1_000_000  # a judgement: 3 million unknowns are about all that a laptop solves
 
 # Corners (x, y, z), in the order that Abaqus, Gmsh, VTK and XDMF share.
 _CORNERS = np.array(
     [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
 )
-# Abaqus's faces S1 to S6: the outward normal (x, y, z), and the corners wound outwards.
+# The outward normal (x, y, z) of each face in `FACES`.
 _NORMALS = np.array([[0, 0, -1], [0, 0, 1], [0, -1, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0]])
-_FACES = np.array(
-    [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
-)
 # An estimate. The mesh keeps about 60, and its indices and their copies take the rest.
 _BYTES_PER_ELEMENT = 250
 
 
-@dataclass(frozen=True, eq=False)
-class HexMesh:
-    """Nodes and elements, indexed from 0.
-
-    Attributes
-    ----------
-    nodes
-        (n, 3) positions (x, y, z) in µm.
-    elements
-        (m, 8) nodes. The elements of one grain follow each other.
-    grains
-        (m,) rising labels.
-    free_faces
-        For each of the faces S1 to S6, the elements that have no neighbour there and face the
-        outside, or a pore that is open to it.
-    pore_faces
-        Likewise, those that face a closed pore.
-    """
-
-    nodes: np.ndarray
-    elements: np.ndarray
-    grains: np.ndarray
-    free_faces: tuple[np.ndarray, ...]
-    pore_faces: tuple[np.ndarray, ...]
-
-    def quadrangles(self, faces: tuple[np.ndarray, ...]) -> np.ndarray:
-        """Give ``free_faces`` or ``pore_faces`` as (k, 4) nodes, wound outwards."""
-        pairs = zip(faces, _FACES, strict=True)
-        return np.concatenate([self.elements[chosen][:, corners] for chosen, corners in pairs])
-
-
-def require_room_for_mesh(volume: float, size: float) -> None:
+def require_room_for_hexahedra(volume: float, size: float) -> None:
     """Refuse a mesh of ``volume`` µm³ that is beyond the memory, before its voxels are drawn."""
     count = volume / size**3
     what = f"A mesh of about {count:.2g} elements"
     require_memory(_BYTES_PER_ELEMENT * count, what, _advice(count, size))
 
 
-def hex_mesh(voxels: Voxels) -> HexMesh:
-    """Mesh the particle's main body. A huge mesh is announced."""
-    labels = np.pad(voxels.labels, 1)
+def hex_mesh(labels: np.ndarray, size: float, corner: np.ndarray) -> Mesh:
+    """Mesh the main body of labels whose lowest corner is (x, y, z). A huge mesh is announced."""
+    labels = np.pad(labels, 1)
     _drop_loose_voxels(labels)
     flat = labels.ravel()
     cells = np.flatnonzero(flat)
     if len(cells) > HUGE_MESH:
-        advice = _advice(len(cells), voxels.size)
+        advice = _advice(len(cells), size)
         warn(f"This mesh has {len(cells):,} elements, more than a laptop can solve. {advice}")
     cells = cells[np.argsort(flat[cells], kind="stable")]
     strides = np.array([1, labels.shape[2], labels.shape[2] * labels.shape[1]])
@@ -82,13 +44,13 @@ def hex_mesh(voxels: Voxels) -> HexMesh:
     numbers = np.cumsum(used, dtype=np.int32 if labels.size < 2**31 else np.int64) - 1
     steps = np.column_stack(np.nonzero(used.reshape(labels.shape))[::-1]) - 1
     spaces = cc3d.connected_components(labels == 0, connectivity=6).ravel()
-    beside = [spaces[cells + step] for step in _NORMALS @ strides]
-    return HexMesh(
-        nodes=voxels.corner + voxels.size * steps,
+    beside = np.column_stack([spaces[cells + step] for step in _NORMALS @ strides])
+    return Mesh(
+        nodes=corner + size * steps,
         elements=np.column_stack([numbers[cells + offset] for offset in _CORNERS @ strides]),
         grains=flat[cells],
-        free_faces=tuple(np.flatnonzero(own == spaces[0]) for own in beside),
-        pore_faces=tuple(np.flatnonzero((own > 0) & (own != spaces[0])) for own in beside),
+        free_faces=faces_where(beside == spaces[0]),
+        pore_faces=faces_where((beside > 0) & (beside != spaces[0])),
     )
 
 

@@ -1,0 +1,1 @@
+"""From a particle to a mesh of hexahedra or tetrahedra."""
