@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_grainsmith.meshing.target import DEPTH_STRIDE, Target
+from napari_grainsmith.meshing.target import Target
 
 VOXELS_PER_CELL = 4  # the fewest that put each tetrahedron's centre on a voxel's
-_OUTSIDE = 5.0  # voxels round the solid that are meshed too, so that its surface can move
+_OUTSIDE = 4.5  # voxels round the solid that are meshed too, so that its surface can move
 
 
 def _cell() -> np.ndarray:
@@ -32,7 +32,7 @@ class Lattice(NamedTuple):
 
 def lattice_over(regions: np.ndarray, target: Target) -> Lattice:
     """Cover the solid, but not the far outside or the middle of a large pore."""
-    cell, voxel = _cell(), target.spacing / DEPTH_STRIDE
+    cell, voxel = _cell(), target.voxel
     counts = (np.array(regions.shape) - 1) // VOXELS_PER_CELL
     shape = (*(counts + 1), 2)  # the cubes' corners and centres
     places = (*(cell // VOXELS_PER_CELL).T, cell.T[0] % VOXELS_PER_CELL // 2)
@@ -42,7 +42,7 @@ def lattice_over(regions: np.ndarray, target: Target) -> Lattice:
     for layer in range(counts[0]):
         cubes = np.indices((1, *counts[1:])).reshape(3, -1).T + np.array([layer, 0, 0])
         at = VOXELS_PER_CELL * cubes[:, None] + centres
-        is_near = target.depths[*np.moveaxis(at // DEPTH_STRIDE, -1, 0)] > -_OUTSIDE * voxel
+        is_near = target.depths[*np.moveaxis(at, -1, 0)] > -_OUTSIDE
         cube, kind = np.nonzero(is_near)
         first = np.ravel_multi_index((*cubes.T, 0), shape)
         elements.append((first[cube, None] + offsets[kind]).astype(np.int32))

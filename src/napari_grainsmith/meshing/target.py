@@ -18,8 +18,7 @@ from napari_grainsmith.meshing.vectors import Vector, dot, minus, plus, row, ste
 
 MARGIN = 12
 """Voxels of outside round the particle. The lattice reaches about this far from the solid."""
-DEPTH_STRIDE = 2  # a judgement: the depth is smooth, and every voxel would take 8 times the memory
-_BLUR = 0.8  # in voxels: the least that hides their steps, on a sphere
+_BLUR = 0.6  # in voxels. It hides their steps, and more would round off the pores' edges
 _SLAB_VOXELS = 2**24  # changes no result: thin slabs repeat their margins, thick ones take memory
 _STIFFNESS = 40.0  # of a volume against its wall. Chosen with benchmarks/meshes.py
 _FARTHEST = 2.0  # a judgement: the linear estimate of a distance means nothing beyond it
@@ -33,7 +32,7 @@ class Target(NamedTuple):
     seeds
         A row for each label up to the last grain's: position, metric (9) and weight.
     depths
-        The signed depth in the solid, on a grid of the given ``spacing`` whose origin is 0.
+        The signed depth in the solid, in voxels of the size ``voxel``. The first lies at 0.
     volumes
         Each region's true volume.
     stiffness
@@ -42,7 +41,7 @@ class Target(NamedTuple):
 
     seeds: np.ndarray
     depths: np.ndarray
-    spacing: float
+    voxel: float
     volumes: np.ndarray
     stiffness: np.ndarray
 
@@ -68,13 +67,13 @@ def target_of(regions: np.ndarray, grains: Diagram, voxel: float, progress: Prog
     # An error of volume costs as if the region's whole wall, of about this area, were displaced.
     costs = _STIFFNESS / (6 * np.maximum(volumes, voxel**3) ** (2 / 3))
     costs[0] = 0
-    depths = _depths(regions, len(grains), progress) * np.float32(voxel)
-    return Target(seeds, depths, DEPTH_STRIDE * voxel, volumes, costs)
+    return Target(seeds, _depths(regions, len(grains), progress), voxel, volumes, costs)
 
 
 def _depths(regions: np.ndarray, grain_count: int, progress: Progress) -> np.ndarray:
-    reach, parts = MARGIN + 2 * DEPTH_STRIDE, []
-    thickness = DEPTH_STRIDE * max(reach, _SLAB_VOXELS // regions[0].size // DEPTH_STRIDE)
+    """Give each voxel's signed depth in the solid, in voxels."""
+    depths, reach = np.empty(regions.shape, np.float32), MARGIN + 4
+    thickness = max(reach, _SLAB_VOXELS // regions[0].size)
     for start in range(0, len(regions), thickness):
         progress("Finding the surface", start / len(regions))
         low = max(start - reach, 0)
@@ -83,11 +82,9 @@ def _depths(regions: np.ndarray, grain_count: int, progress: Progress) -> np.nda
         depth = distance_map(solid, up_to=MARGIN)
         depth -= distance_map(~solid, up_to=MARGIN)
         depth -= np.float32(0.5) * np.sign(depth)  # the surface lies between two voxels' centres
-        for axis in range(3):
-            depth = ndimage.gaussian_filter1d(depth, _BLUR, axis, mode="nearest")
-            depth = depth[(slice(None),) * axis + (slice(None, None, DEPTH_STRIDE),)]
-        parts.append(depth[(start - low) // DEPTH_STRIDE :][: thickness // DEPTH_STRIDE].copy())
-    return np.concatenate(parts)
+        depth = ndimage.gaussian_filter(depth, _BLUR, mode="nearest")
+        depths[start : start + thickness] = depth[start - low :][:thickness]
+    return depths
 
 
 @step
@@ -105,9 +102,9 @@ def offset(target: Target, point: Vector, behind: int, ahead: int) -> tuple[floa
         slope = minus(own_slope, other_slope)
         scale = 1 / np.sqrt(dot(slope, slope) + 1e-12)
         return min(max((own - other) * scale, -_FARTHEST), _FARTHEST), times(scale, slope)
-    depth, slope = _depth(target.depths, times(1 / target.spacing, point))
+    depth, slope = _depth(target.depths, times(1 / target.voxel, point))
     sign = -1.0 if is_grain(target, behind) else 1.0
-    return sign * depth, times(sign / np.sqrt(dot(slope, slope) + 1e-12), slope)
+    return sign * target.voxel * depth, times(sign / np.sqrt(dot(slope, slope) + 1e-12), slope)
 
 
 @step

@@ -10,7 +10,7 @@ from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.grains.diagram import Diagram
 from napari_grainsmith.meshing.adjacency import pieces_of
 from napari_grainsmith.meshing.cavity import ACROSS, REGION
-from napari_grainsmith.meshing.checks import VOLUME_TOLERANCE, require_sound, warn_if_unfaithful
+from napari_grainsmith.meshing.checks import Truth, require_sound, warn_if_unfaithful
 from napari_grainsmith.meshing.fitting import Fit
 from napari_grainsmith.meshing.lattice import VOXELS_PER_CELL, lattice_over
 from napari_grainsmith.meshing.mesh import CORNER_OPPOSITE, Mesh, faces_where
@@ -72,21 +72,20 @@ def tet_mesh(
     size: float,
     threads: int | None = None,
     progress: Progress = no_progress,
-    tolerance: float = VOLUME_TOLERANCE,
+    slack: float = 1.0,
 ) -> Mesh:
     """Mesh a particle with linear tetrahedra whose edges are about ``size`` µm, and check it.
 
-    A warning says if the grains' volumes miss the ``tolerance``.
+    A warning says if it misses the stated accuracy by more than the factor ``slack``.
     """
     require_room_for_tetrahedra(particle, size)
-    fit, origin = _lattice_on(particle, size, threads, part_of(progress, 0, 0.15))
-    grains, pores = np.split(fit.target.volumes[1:] * size**3, [particle.grain_count])
-    fit.run(_PER_CUBE * grains.sum() / size**3, threads, part_of(progress, 0.15, 0.95))
+    fit, origin, truth = _lattice_on(particle, size, threads, part_of(progress, 0, 0.15))
+    fit.run(_PER_CUBE * truth.volumes.sum() / size**3, threads, part_of(progress, 0.15, 0.95))
     progress("Checking the mesh", 0.95)
     mesh = _solid_of(fit, size, origin)
     del fit
     require_sound(mesh, particle.name)
-    warn_if_unfaithful(mesh, grains, pores.sum(), particle.name, size, tolerance)
+    warn_if_unfaithful(mesh, truth, particle.name, size, slack)
     return mesh
 
 
@@ -97,12 +96,13 @@ def _volume(particle: Particle) -> float:
 
 def _lattice_on(
     particle: Particle, size: float, threads: int | None, progress: Progress
-) -> tuple[Fit, np.ndarray]:
+) -> tuple[Fit, np.ndarray, Truth]:
     """Draw the particle, and lay the lattice over it. Also give the lattice's origin in µm."""
     progress("Drawing the particle", 0.0)
     grid = particle.grid(_VOXEL * size)
     labels = particle.marked_on(grid, threads, part_of(progress, 0, 0.25))
-    repair_and_tally(labels, False, threads, part_of(progress, 0.25, 0.4), particle.pore_label)
+    joining = part_of(progress, 0.25, 0.4)
+    tally = repair_and_tally(labels, False, threads, joining, particle.pore_label)[0]
     regions = regions_of(particle.unmarked(labels), particle.grain_count)
     del labels
     origin = grid.origin - MARGIN * _VOXEL * size
@@ -115,7 +115,8 @@ def _lattice_on(
     if not np.any((lattice.regions > 0) & (lattice.regions <= particle.grain_count)):
         raise InputError(f"No element of {size:g} µm lies in {particle.name}. Use smaller ones.")
     progress("Laying the lattice", 0.9)
-    return Fit.of(target, lattice), origin
+    truth = Truth.of(tally, _VOXEL * size, target.volumes * size**3, particle.grain_count)
+    return Fit.of(target, lattice), origin, truth
 
 
 def _solid_of(fit: Fit, size: float, origin: np.ndarray) -> Mesh:

@@ -21,7 +21,7 @@ from napari_grainsmith.properties.settings import DiffusivitySettings
 
 # Chosen with benchmarks/diffusivity.py: halving the element size then changes a result under 3 %.
 _ELEMENTS_PER_GRAIN = 150
-_VOLUME_TOLERANCE = 0.1  # a judgement: what one grain loses its neighbour gains, which cancels
+_SLACK = 3  # a judgement: both fields are solved on one mesh, so its errors mostly cancel
 # A little above the peaks in docs/benchmarks.md. A resistance doubles the boundaries' nodes.
 _BYTES_PER_ELEMENT, _WITH_RESISTANCE = 2500, 2
 _CUBIC = ("m-3", "m-3m")
@@ -54,7 +54,7 @@ def solve_particle(
     size, ratio = _element_size(particle, settings), settings.c_axis_ratio
     with collect_warnings(quiet=True) as warnings:
         _warn_about(particle, ratio)
-        mesh = tet_mesh(particle, size, threads, part_of(progress, 0, 0.45), _VOLUME_TOLERANCE)
+        mesh = tet_mesh(particle, size, threads, part_of(progress, 0, 0.45), _SLACK)
     axes = c_axes(particle.orientations[mesh.grains])[:, ::-1]
     isotropic = solve_diffusion(mesh, axes, 1.0, progress=part_of(progress, 0.45, 0.7))
     resistance = settings.boundary_resistance
