@@ -35,7 +35,9 @@ def particle_of(case: str, diameter: float, seed: int) -> grainsmith.Particle:
 
 
 def figures(particle: grainsmith.Particle, diameter: int, mesh: dict) -> list[float]:
-    true = true_figures(particle, TRUTH_VOXELS[diameter])
+    # Whether a pore is open can hang on a wall of a few nm, which matters in a small particle.
+    is_delicate = diameter == 3 and particle.pores is not None
+    true = true_figures(particle, 0.006 if is_delicate else TRUTH_VOXELS[diameter])
     own = mesh_figures(mesh["nodes"], mesh["elements"], mesh["grains"], particle.grain_count)
     own["outer"] = mesh["outer"]
     return [

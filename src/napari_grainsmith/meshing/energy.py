@@ -26,6 +26,7 @@ QUALITY_SCALE = 6 * np.sqrt(2) * 6**1.5
 """Times the volume, over the sum of the squared edges to the power 1.5, gives the quality."""
 _POLE = 0.15  # the quality at which a shape's cost would be infinite
 _SHAPE, _SIZE, _TILT = 0.002, 0.002, 0.3
+_WINDOW = 0.5  # of a hole in the thin wall round a closed pore, which would open it
 _EMPTY = 0.3  # elements outside the solid are dropped in the end, so they count less
 
 
@@ -67,11 +68,15 @@ def wall_cost(
     Also give the cost's gradient by ``a``, and a direction with the second derivative along it.
     """
     gradient = normal = (0.0, 0.0, 0.0)
-    if behind == ahead or not (is_grain(target, behind) or is_grain(target, ahead)):
+    if behind == ahead:
         return 0.0, gradient, normal, 0.0
     facing = times(0.5, cross(minus(b, a), minus(c, a)))
     area, base = np.sqrt(dot(facing, facing)) + 1e-12, times(1 / 6, plus(plus(a, 1.0, b), 1.0, c))
-    misfit = 0.0
+    misfit, edge = 0.0, minus(b, c)
+    if not (is_grain(target, behind) or is_grain(target, ahead)):
+        normal = times(1 / area, facing)
+        gradient = times(_WINDOW / 2, cross(edge, normal))
+        return _WINDOW * area, gradient, normal, _WINDOW * dot(edge, edge) / (4 * area)
     for n in range(3):  # Gauss's three points
         point = plus(base, 0.5, a if n == 0 else b if n == 1 else c)
         distance, direction = offset(target, point, behind, ahead)
@@ -79,7 +84,6 @@ def wall_cost(
         gradient = plus(gradient, area * distance * (4 / 9 if n == 0 else 1 / 9), direction)
         normal = plus(normal, 1 / 3, direction)
     # The tilt's cost is the area that the triangle has beyond its shadow on the true wall.
-    edge = minus(b, c)
     turning = plus(times((misfit + _TILT) / area, facing), -_TILT, normal)
     return (
         area * (misfit + _TILT) - _TILT * dot(facing, normal),

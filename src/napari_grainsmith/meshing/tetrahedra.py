@@ -1,13 +1,14 @@
 """A smooth mesh: tetrahedra that follow the grain boundaries, the surface and the pores."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from napari_grainsmith.compute.memory import available_memory, require_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
-from napari_grainsmith.grains.diagram import Diagram
+from napari_grainsmith.grains.diagram import Diagram, Grid
 from napari_grainsmith.meshing.adjacency import pieces_of
 from napari_grainsmith.meshing.cavity import ACROSS, REGION
 from napari_grainsmith.meshing.checks import Truth, require_sound, warn_if_unfaithful
@@ -100,7 +101,9 @@ def _lattice_on(
     """Draw the particle, and lay the lattice over it. Also give the lattice's origin in µm."""
     progress("Drawing the particle", 0.0)
     grid = particle.grid(_VOXEL * size)
-    labels = particle.marked_on(grid, threads, part_of(progress, 0, 0.25))
+    labels = particle.marked_on(grid, threads, part_of(progress, 0, 0.1))
+    if particle.pores is not None:
+        _keep_thin_walls(particle, labels, grid, threads, part_of(progress, 0.1, 0.25))
     joining = part_of(progress, 0.25, 0.4)
     tally = repair_and_tally(labels, False, threads, joining, particle.pore_label)[0]
     regions = regions_of(particle.unmarked(labels), particle.grain_count)
@@ -117,6 +120,25 @@ def _lattice_on(
     progress("Laying the lattice", 0.9)
     truth = Truth.of(tally, _VOXEL * size, target.volumes * size**3, particle.grain_count)
     return Fit.of(target, lattice), origin, truth
+
+
+def _keep_thin_walls(
+    particle: Particle, labels: np.ndarray, grid: Grid, threads: int | None, progress: Progress
+) -> None:
+    """Give a pore's voxel to a wall that passes between it and the next, or the pore would leak."""
+    shifts = [(axis, share) for axis in range(3) for share in (1 / 3, 2 / 3)]
+    for done, (axis, share) in enumerate(shifts):
+        shifted = replace(grid, origin=grid.origin + share * grid.steps[axis])
+        between = particle.labels_on(
+            shifted, threads=threads, progress=part_of(progress, done / 6, (done + 1) / 6)
+        )
+        planes, walls = np.moveaxis(labels, axis, 0), np.moveaxis(between, axis, 0)
+        for near, far, wall in zip(planes, planes[1:], walls, strict=False):
+            is_empty = [(plane == 0) | (plane == particle.pore_label) for plane in (near, far)]
+            is_missed = is_empty[0] & is_empty[1] & (wall > 0)
+            for plane in (far, near) if share > 0.5 else (near, far):
+                chosen = is_missed & (plane == particle.pore_label)
+                plane[chosen], is_missed = wall[chosen], is_missed & ~chosen
 
 
 def _solid_of(fit: Fit, size: float, origin: np.ndarray) -> Mesh:

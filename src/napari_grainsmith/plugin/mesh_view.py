@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
     from napari_grainsmith.meshing.mesh import Mesh
 
-_LIGHT = np.array([0.36, 0.48, 0.8])  # a judgement of looks: no face along an axis is dark
+# Judgements of looks: no face along an axis is dark, and the cut stands out from the surface.
+_LIGHT, _OUTER_LIGHT = np.array([0.36, 0.48, 0.8]), 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Cutaway:
 
     corners: np.ndarray
     grains: np.ndarray
+    is_outer: np.ndarray
     values: np.ndarray | None
 
 
@@ -35,7 +37,8 @@ def cut_open(mesh: Mesh, towards: tuple[float, ...], field: np.ndarray | None = 
 
     faces = mesh.faces_round(Carving("octant", None, towards).keeps(*mesh.centres().T[::-1]))
     values = None if field is None else field[faces[:, :1], FACES[mesh.kind][faces[:, 1]]]
-    return Cutaway(mesh.nodes[mesh.nodes_of(faces)][..., ::-1], mesh.grains[faces[:, 0]], values)
+    corners, is_outer = mesh.nodes[mesh.nodes_of(faces)], np.isin(faces @ [4, 1], mesh.free_faces @ [4, 1])
+    return Cutaway(corners[..., ::-1], mesh.grains[faces[:, 0]], is_outer, values)
 
 
 class MeshView:
@@ -68,10 +71,10 @@ class MeshView:
         rendered = value_of(particle).rendered
         vertices = (cutaway.corners.reshape(-1, 3) - rendered.origin) / rendered.voxel_size
         surface: tuple[np.ndarray, ...] = vertices, np.arange(len(vertices)).reshape(-1, 3)
-        looks: dict[str, Any] = {"shading": "none", "blending": "opaque"}
+        looks: dict[str, Any] = {"shading": "none", "blending": "translucent"}
+        looks["wireframe"] = {"visible": True, "color": (0, 0, 0, 0.35)}
         if cutaway.values is None:
             looks["vertex_colors"] = _shaded(particle, cutaway).repeat(3, axis=0)
-            looks["wireframe"] = {"visible": True, "color": "black"}
         else:
             surface += (cutaway.values.ravel(),)
             looks |= {"colormap": "viridis", "contrast_limits": (0.0, float(cutaway.values.max()))}
@@ -84,4 +87,5 @@ def _shaded(particle: Layer, cutaway: Cutaway) -> np.ndarray:
     a, b, c = cutaway.corners.transpose(1, 0, 2)
     normals = np.cross(b - a, c - a)
     facing = np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1)
-    return particle.colormap.map(cutaway.grains)[:, :3] * (0.65 + 0.35 * facing[:, None])
+    light = (0.75 + 0.25 * facing) * np.where(cutaway.is_outer, _OUTER_LIGHT, 1)
+    return particle.colormap.map(cutaway.grains)[:, :3] * light[:, None]
