@@ -33,6 +33,6 @@ nav:
   - In napari: [workbench.md, projects.md, curation.md, inspect.md]
   - Stages:
       [formats.md, ct.md, classifier.md, shells.md, ebsd.md, grains.md, generate.md, pores.md,
-       orientations.md, validation.md, exports.md]
+       orientations.md, validation.md, exports.md, meshes.md, diffusivity.md]
   - Reference: [method.md, benchmarks.md, stored-formats.md, api.md]
   - Maintaining: [architecture.md, releasing.md]

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QTabWidget, QW
 
 import napari_grainsmith as grainsmith
 from napari_grainsmith.plugin.jobs import JobBar, Live
-from napari_grainsmith.plugin.layers import section_layer
+from napari_grainsmith.plugin.layers import particle_layer, section_layer
 from napari_grainsmith.plugin.project.current import autosave_of
 from napari_grainsmith.plugin.view import add_layers
 from tests.ct.hard_scans import hard_scan, paint
@@ -170,6 +170,21 @@ def take_pores(tour: Tour) -> None:
     tour.shoot("curate-pores")
 
 
+def take_mesh(tour: Tour) -> None:
+    """Mesh a small porous particle, and solve for its diffusivity."""
+    grains = grainsmith.design_grains(knobs=grainsmith.Knobs(porosity=0.04))
+    settings = grainsmith.GenerateSettings(diameter=3.5, surface="clipped")
+    particle = grainsmith.generate_particle(settings, shell="sphere", grains=grains)
+    tour.viewer.layers.clear()
+    add_layers(tour.viewer, [particle_layer(particle, particle.render(), "synthetic particle")])
+    tour.open("export", format="Abaqus or CalculiX deck", mesh="tet")
+    tour.click("show_mesh")
+    tour.shoot("mesh")
+    tour.open("diffusivity")
+    tour.click("run")
+    tour.shoot("diffusivity")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path(__file__).with_name("images"))
@@ -185,3 +200,4 @@ if __name__ == "__main__":
         take(tour, Path(work, "cathode.grainsmith"))
         take_painting(tour)
         take_pores(tour)
+        take_mesh(tour)

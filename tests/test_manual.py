@@ -22,7 +22,7 @@ TrainingSettings TrainingUpdate Validation ValidationSettings Volume describe de
 export_particle fit_grains fit_shell from_orix generate generate_particle grain_table
 load_grain_model load_particle load_section load_shell_model read_maps read_volume run_demo
 save_section section_from_labels segment_ct segment_ebsd to_orix validate write_project_script
-PixelClassifier train_classifier
+PixelClassifier train_classifier Diffusivity DiffusivitySettings effective_diffusivity
 """
 
 

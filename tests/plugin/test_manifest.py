@@ -14,6 +14,7 @@ workbench segment_ct segment_ebsd curate fit_shell fit_grains generate inspect v
 read_scan read_map read_stored write_image write_labels write_archive write_shell_model
 export_vti export_damask export_abaqus export_gmsh export_xdmf export_neper export_stl export_ang
 export_boundaries export_pybamm sample_scan sample_maps sample_particle
+export_vtu export_nastran diffusivity
 """
 
 

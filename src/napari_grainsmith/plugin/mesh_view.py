@@ -37,7 +37,10 @@ def cut_open(mesh: Mesh, towards: tuple[float, ...], field: np.ndarray | None = 
 
     faces = mesh.faces_round(Carving("octant", None, towards).keeps(*mesh.centres().T[::-1]))
     values = None if field is None else field[faces[:, :1], FACES[mesh.kind][faces[:, 1]]]
-    corners, is_outer = mesh.nodes[mesh.nodes_of(faces)], np.isin(faces @ [4, 1], mesh.free_faces @ [4, 1])
+    corners, is_outer = (
+        mesh.nodes[mesh.nodes_of(faces)],
+        np.isin(faces @ [4, 1], mesh.free_faces @ [4, 1]),
+    )
     return Cutaway(corners[..., ::-1], mesh.grains[faces[:, 0]], is_outer, values)
 
 
