@@ -167,6 +167,17 @@ def test_a_mesh_beyond_memory_is_refused_at_once_with_a_size_that_fits(monkeypat
     assert 1e9 < tetrahedra.memory_for_tetrahedra(lopsided_particle(), size) < 4e9
 
 
+def test_a_whole_grain_that_dwarfs_its_shell_gets_elements_for_its_own_size():
+    particle = grainsmith.generate_particle(grainsmith.GenerateSettings(diameter=0.05))
+    size = default_element_size(particle)
+    assert 2000 < tetrahedra.expected_elements(particle, size) < 9000
+    assert (
+        0.5
+        < len(tet_mesh(particle, size).elements) / tetrahedra.expected_elements(particle, size)
+        < 1.1
+    )
+
+
 def test_progress_rises_and_can_cancel():
     fractions = []
 

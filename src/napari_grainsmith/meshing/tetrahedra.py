@@ -19,6 +19,7 @@ from napari_grainsmith.meshing.target import MARGIN, regions_of, target_of
 from napari_grainsmith.particles import grids
 from napari_grainsmith.particles.particle import Particle
 from napari_grainsmith.particles.rendering import repair_and_tally
+from napari_grainsmith.shell.shape import equivalent_diameter
 
 ELEMENTS_PER_GRAIN = 400
 """By default. Chosen with benchmarks/meshes.py, to follow thin laths with room to spare."""
@@ -29,13 +30,14 @@ _FEWEST_ACROSS = 12  # elements across a particle of few grains, which keep its 
 _COARSEST = 1 / 3  # of the diameter. A judgement: larger elements leave nothing of a particle
 # A little above the peaks in docs/benchmarks.md.
 _BYTES_PER_ELEMENT, _BYTES_PER_VOXEL = 450, 6
+_SURVEY_STEPS = 20  # a judgement: 64,000 samples give a volume within a few per cent
 _MOST_ELEMENTS = 10**8  # the lattice's faces are numbered in 32 bits
 
 
 def default_element_size(particle: Particle, per_grain: float = ELEMENTS_PER_GRAIN) -> float:
     """Give the size in µm at which a grain has about this many elements."""
     size = np.cbrt(_PER_CUBE * _volume(particle) / (per_grain * particle.grain_count))
-    return float(f"{min(size, particle.shell.diameter / _FEWEST_ACROSS):.3g}")
+    return float(f"{min(size, _diameter(particle) / _FEWEST_ACROSS):.3g}")
 
 
 def expected_elements(particle: Particle, size: float) -> float:
@@ -52,10 +54,10 @@ def memory_for_tetrahedra(particle: Particle, size: float, later: float = 0.0) -
 
 def require_room_for_tetrahedra(particle: Particle, size: float, later: float = 0.0) -> None:
     """Refuse an element size that cannot be meshed, and name one that can."""
-    if size > _COARSEST * particle.shell.diameter:
+    if size > _COARSEST * _diameter(particle):
         raise InputError(
             f"Elements of {size:g} µm are too large for {particle.name}, which is "
-            f"{particle.shell.diameter:.3g} µm across. Its default is "
+            f"{_diameter(particle):.3g} µm across. Its default is "
             f"`element_size={default_element_size(particle):g}`."
         )
     count, needed = expected_elements(particle, size), memory_for_tetrahedra(particle, size, later)
@@ -91,8 +93,17 @@ def tet_mesh(
 
 
 def _volume(particle: Particle) -> float:
+    """Estimate the solid's volume, without drawing it finely."""
+    if particle.surface == "grains":  # a few whole grains can be far larger than their shell
+        size = float(np.cbrt(np.prod(particle.extent))) / _SURVEY_STEPS
+        count = np.count_nonzero(particle.labels_on(particle.grid(size)))
+        return max(count, 1) * size**3
     void = 0.0 if particle.pores is None else particle.pores.void_share
     return particle.shell.volume * (1 - void**3)
+
+
+def _diameter(particle: Particle) -> float:
+    return max(particle.shell.diameter, float(equivalent_diameter(_volume(particle))))
 
 
 def _lattice_on(

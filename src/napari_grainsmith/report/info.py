@@ -131,6 +131,8 @@ def _own_facts(file: Path) -> dict[str, Any]:
     if kind in (_DATA_SET, _SECTION):
         with reading(file, kind):
             return _data_set_facts(file) if kind == _DATA_SET else _section_facts(file)
+    if kind is not None and kind.endswith("diffusivity"):
+        raise InputError(f"{file} holds a diffusivity, as plain text. Open it in a text editor.")
     if kind is not None:
         raise InputError(
             f"{file} holds the record of a {kind.replace('-', ' ')}. Name the model that it "
