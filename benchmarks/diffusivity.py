@@ -27,7 +27,7 @@ def closed_forms() -> None:
     """Give each element of a sphere its own c-axis, along the radius or across it."""
     particle = textured("radial", "random")
     isotropic = solved(particle, c_axis_ratio=1)
-    mesh = tet_mesh(particle, isotropic["element_size_um"])
+    mesh = tet_mesh(particle, isotropic["element_size_um"], slack=3)
     along = mesh.centres() / np.linalg.norm(mesh.centres(), axis=1)[:, None]
     across = np.cross(along, [0.36, 0.48, 0.8])
     across /= np.linalg.norm(across, axis=1)[:, None]

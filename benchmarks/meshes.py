@@ -10,7 +10,8 @@ import napari_grainsmith as grainsmith
 from benchmarks.measure import print_table, run_fresh
 from benchmarks.mesh_truth import mesh_figures, true_figures, volume_errors
 from napari_grainsmith.data.notices import collect_warnings
-from napari_grainsmith.meshing.tetrahedra import default_element_size, tet_mesh
+from napari_grainsmith.meshing.sizing import default_element_size
+from napari_grainsmith.meshing.tetrahedra import tet_mesh
 
 PORES = {"porosity": 0.05, "void_share": 0.2}
 CASES = {

@@ -26,12 +26,12 @@ KINDS = {
 }
 
 
-def read(path, *names):
+def read(path: str, *names: str) -> list[np.ndarray]:
     with h5py.File(path) as file:
         return [file[name][:] for name in names]
 
 
-def boundary_stress(particle):
+def boundary_stress(particle: grainsmith.Particle) -> float:
     """Swell the grains. Give the stress that pulls their boundaries open, averaged by area."""
     grainsmith.export_particle(particle, "mesh.xdmf", mesh="tet")
     nodes, elements, grains = read("mesh.h5", "nodes", "elements", "grain")
@@ -44,9 +44,12 @@ def boundary_stress(particle):
     basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTetP1()), intorder=1)
     swelling = hooke(free)
     load = skfem.LinearForm(lambda v, _: ddot(swelling, sym_grad(v))).assemble(basis)
-    # The particle is free, and the load does not move it as a whole, so it needs no supports.
-    stiffness = linear_elasticity(*LAME).assemble(basis).tobsr((3, 3))
-    solver = pyamg.smoothed_aggregation_solver(stiffness, coarse_solver="jacobi")
+    stiffness = linear_elasticity(*LAME).assemble(basis)
+    stiffness.setdiag(stiffness.diagonal() * (1 + 1e-9))  # weak springs, in place of supports
+    rigid = [one for axis in np.eye(3) for one in (0 * nodes + axis, np.cross(axis, nodes))]
+    solver = pyamg.smoothed_aggregation_solver(
+        stiffness.tobsr((3, 3)), np.reshape(rigid, (6, -1)).T
+    )
     moved, failed = solver.solve(load, tol=1e-5, accel="cg", maxiter=1000, return_info=True)
     assert not failed
     stress = hooke(sym_grad(basis.interpolate(moved)) - free)[..., 0]

@@ -303,6 +303,15 @@ def test_options_that_do_not_fit_are_refused(tmp_path, exported, name, options, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("suffix", [".inp", ".msh", ".xdmf", ".vtu"])
+def test_a_single_grain_has_no_boundaries(exported, warnings_given, suffix):
+    whole = lopsided_particle()
+    one = replace(whole, diagram=whole.diagram.subset([0]), orientations=whole.orientations[:2])
+    mesh, _, grains = read(exported(f"p{suffix}", one, cohesive=True, **TET))
+    assert (set(grains), "wedge" in mesh.cells_dict) == ({1}, False)
+    assert "no cohesive elements" in warnings_given[0]
+
+
 def test_the_command_takes_the_options(grainsmith, tmp_path):
     lopsided_particle().save(source := tmp_path / "p.npz")
     flags = "--mesh", "tet", "--element-size", 0.3

@@ -15,13 +15,14 @@ from napari_grainsmith.data.notices import collect_warnings
 from napari_grainsmith.data.progress import no_progress
 from napari_grainsmith.grains.diagram import Diagram, Grid, voxelise
 from napari_grainsmith.grains.pores import Pores
-from napari_grainsmith.meshing import tetrahedra
+from napari_grainsmith.meshing import sizing
 from napari_grainsmith.meshing.adjacency import CROWDED, FREE, neighbours_of
 from napari_grainsmith.meshing.checks import faults_of, require_sound
 from napari_grainsmith.meshing.fitting import Fit
 from napari_grainsmith.meshing.lattice import lattice_over
+from napari_grainsmith.meshing.sizing import default_element_size
 from napari_grainsmith.meshing.target import regions_of, target_of
-from napari_grainsmith.meshing.tetrahedra import default_element_size, tet_mesh
+from napari_grainsmith.meshing.tetrahedra import tet_mesh
 from napari_grainsmith.shell.shape import Shell
 from tests.export.lopsided import SEEDS, SHELL, lopsided_particle, true_grains
 
@@ -159,21 +160,21 @@ def test_elements_too_large_for_the_grains_or_the_pores_give_a_warning():
 
 
 def test_a_mesh_beyond_memory_is_refused_at_once_with_a_size_that_fits(monkeypatch):
-    for module in ("compute.memory", "meshing.tetrahedra"):
+    for module in ("compute.memory", "meshing.sizing"):
         monkeypatch.setattr(f"napari_grainsmith.{module}.available_memory", lambda: 4e9)
     with pytest.raises(InputError, match="would fit") as refusal:
         tet_mesh(lopsided_particle(), 0.001, progress=lambda *_: pytest.fail("work began"))
     size = float(re.search(r"element_size=([\d.]+)", str(refusal.value))[1])
-    assert 1e9 < tetrahedra.memory_for_tetrahedra(lopsided_particle(), size) < 4e9
+    assert 1e9 < sizing.memory_for_tetrahedra(lopsided_particle(), size) < 4e9
 
 
 def test_a_whole_grain_that_dwarfs_its_shell_gets_elements_for_its_own_size():
     particle = grainsmith.generate_particle(grainsmith.GenerateSettings(diameter=0.05))
     size = default_element_size(particle)
-    assert 2000 < tetrahedra.expected_elements(particle, size) < 9000
+    assert 2000 < sizing.expected_elements(particle, size) < 9000
     assert (
         0.5
-        < len(tet_mesh(particle, size).elements) / tetrahedra.expected_elements(particle, size)
+        < len(tet_mesh(particle, size).elements) / sizing.expected_elements(particle, size)
         < 1.1
     )
 

@@ -29,11 +29,8 @@ from napari_grainsmith.io.outputs import remove_leftovers, require_output
 from napari_grainsmith.io.stored import require_file, stored_kind
 from napari_grainsmith.meshing.checks import FEW_LOST
 from napari_grainsmith.meshing.hexahedra import hex_mesh, require_room_for_hexahedra
-from napari_grainsmith.meshing.tetrahedra import (
-    default_element_size,
-    require_room_for_tetrahedra,
-    tet_mesh,
-)
+from napari_grainsmith.meshing.sizing import default_element_size, require_room_for_tetrahedra
+from napari_grainsmith.meshing.tetrahedra import tet_mesh
 from napari_grainsmith.particles import manifest, particle
 from napari_grainsmith.particles.particle import Particle, load_particle
 from napari_grainsmith.shell import model

@@ -21,6 +21,9 @@ MARGIN = 12
 _BLUR = 0.6  # in voxels. It hides their steps, and more would round off the pores' edges
 _SLAB_VOXELS = 2**24  # changes no result: thin slabs repeat their margins, thick ones take memory
 _STIFFNESS = 40.0  # of a volume against its wall. Chosen with benchmarks/meshes.py
+# Several threads correct a region above about this volume at once, each by itself. An eighth of
+# its wall is in work at a time, so they overshoot unless its stiffness is well under 8.
+_LARGE, _STIFFNESS_IF_LARGE = 1000.0, 3.0
 _FARTHEST = 2.0  # a judgement: the linear estimate of a distance means nothing beyond it
 
 
@@ -65,7 +68,8 @@ def target_of(regions: np.ndarray, grains: Diagram, voxel: float, progress: Prog
     for plane in regions:
         volumes += voxel**3 * np.bincount(plane.ravel(), minlength=count)
     # An error of volume costs as if the region's whole wall, of about this area, were displaced.
-    costs = _STIFFNESS / (6 * np.maximum(volumes, voxel**3) ** (2 / 3))
+    stiffness = np.interp(volumes, [_LARGE / 2, _LARGE], [_STIFFNESS, _STIFFNESS_IF_LARGE])
+    costs = stiffness / (6 * np.maximum(volumes, voxel**3) ** (2 / 3))
     costs[0] = 0
     return Target(seeds, _depths(regions, len(grains), progress), voxel, volumes, costs)
 

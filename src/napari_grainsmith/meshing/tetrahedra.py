@@ -1,11 +1,9 @@
 """A smooth mesh: tetrahedra that follow the grain boundaries, the surface and the pores."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from napari_grainsmith.compute.memory import available_memory, require_memory
 from napari_grainsmith.data.errors import InputError
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.grains.diagram import Diagram, Grid
@@ -13,61 +11,12 @@ from napari_grainsmith.meshing.adjacency import pieces_of
 from napari_grainsmith.meshing.cavity import ACROSS, REGION
 from napari_grainsmith.meshing.checks import Truth, require_sound, warn_if_unfaithful
 from napari_grainsmith.meshing.fitting import Fit
-from napari_grainsmith.meshing.lattice import VOXELS_PER_CELL, lattice_over
+from napari_grainsmith.meshing.lattice import lattice_over
 from napari_grainsmith.meshing.mesh import CORNER_OPPOSITE, Mesh, faces_where
+from napari_grainsmith.meshing.sizing import PER_CUBE, VOXEL, require_room_for_tetrahedra
 from napari_grainsmith.meshing.target import MARGIN, regions_of, target_of
-from napari_grainsmith.particles import grids
 from napari_grainsmith.particles.particle import Particle
 from napari_grainsmith.particles.rendering import repair_and_tally
-from napari_grainsmith.shell.shape import equivalent_diameter
-
-ELEMENTS_PER_GRAIN = 400
-"""By default. Chosen with benchmarks/meshes.py, to follow thin laths with room to spare."""
-_PER_CUBE = 6 * math.sqrt(2)  # regular tetrahedra in a cube of their edge
-_CELL = 0.85  # the lattice's cube in element sizes: it starts with 2.3 times the elements
-_VOXEL = _CELL / VOXELS_PER_CELL
-_FEWEST_ACROSS = 12  # elements across a particle of few grains, which keep its area within 1 %
-_COARSEST = 1 / 3  # of the diameter. A judgement: larger elements leave nothing of a particle
-# A little above the peaks in docs/benchmarks.md.
-_BYTES_PER_ELEMENT, _BYTES_PER_VOXEL = 450, 6
-_SURVEY_STEPS = 20  # a judgement: 64,000 samples give a volume within a few per cent
-_MOST_ELEMENTS = 10**8  # the lattice's faces are numbered in 32 bits
-
-
-def default_element_size(particle: Particle, per_grain: float = ELEMENTS_PER_GRAIN) -> float:
-    """Give the size in µm at which a grain has about this many elements."""
-    size = np.cbrt(_PER_CUBE * _volume(particle) / (per_grain * particle.grain_count))
-    return float(f"{min(size, _diameter(particle) / _FEWEST_ACROSS):.3g}")
-
-
-def expected_elements(particle: Particle, size: float) -> float:
-    """Count about how many elements a mesh will have."""
-    return _PER_CUBE * _volume(particle) / size**3
-
-
-def memory_for_tetrahedra(particle: Particle, size: float, later: float = 0.0) -> float:
-    """Give the peak bytes. ``later`` is what an element takes in the work that follows."""
-    count = expected_elements(particle, size)
-    voxels = grids.voxels_within(particle.extent + MARGIN * _VOXEL * size, _VOXEL * size)
-    return max(_BYTES_PER_ELEMENT * count + _BYTES_PER_VOXEL * voxels, later * count)
-
-
-def require_room_for_tetrahedra(particle: Particle, size: float, later: float = 0.0) -> None:
-    """Refuse an element size that cannot be meshed, and name one that can."""
-    if size > _COARSEST * _diameter(particle):
-        raise InputError(
-            f"Elements of {size:g} µm are too large for {particle.name}, which is "
-            f"{_diameter(particle):.3g} µm across. Its default is "
-            f"`element_size={default_element_size(particle):g}`."
-        )
-    count, needed = expected_elements(particle, size), memory_for_tetrahedra(particle, size, later)
-    # Half of the free memory, since other programs take some meanwhile.
-    excess = max(2 * needed / max(available_memory(), 1), 2 * count / _MOST_ELEMENTS)
-    what = f"A mesh of {particle.name} with about {count:.2g} elements"
-    advice = f"`element_size={size * np.cbrt(excess):.2g}` would fit."
-    require_memory(needed, what, advice)
-    if count > _MOST_ELEMENTS:
-        raise InputError(f"{what} is past the limit of {_MOST_ELEMENTS:.0e}. {advice}")
 
 
 def tet_mesh(
@@ -83,7 +32,7 @@ def tet_mesh(
     """
     require_room_for_tetrahedra(particle, size)
     fit, origin, truth = _lattice_on(particle, size, threads, part_of(progress, 0, 0.15))
-    fit.run(_PER_CUBE * truth.volumes.sum() / size**3, threads, part_of(progress, 0.15, 0.95))
+    fit.run(PER_CUBE * truth.volumes.sum() / size**3, threads, part_of(progress, 0.15, 0.95))
     progress("Checking the mesh", 0.95)
     mesh = _solid_of(fit, size, origin)
     del fit
@@ -92,26 +41,12 @@ def tet_mesh(
     return mesh
 
 
-def _volume(particle: Particle) -> float:
-    """Estimate the solid's volume, without drawing it finely."""
-    if particle.surface == "grains":  # a few whole grains can be far larger than their shell
-        size = float(np.cbrt(np.prod(particle.extent))) / _SURVEY_STEPS
-        count = np.count_nonzero(particle.labels_on(particle.grid(size)))
-        return max(count, 1) * size**3
-    void = 0.0 if particle.pores is None else particle.pores.void_share
-    return particle.shell.volume * (1 - void**3)
-
-
-def _diameter(particle: Particle) -> float:
-    return max(particle.shell.diameter, float(equivalent_diameter(_volume(particle))))
-
-
 def _lattice_on(
     particle: Particle, size: float, threads: int | None, progress: Progress
 ) -> tuple[Fit, np.ndarray, Truth]:
     """Draw the particle, and lay the lattice over it. Also give the lattice's origin in µm."""
     progress("Drawing the particle", 0.0)
-    grid = particle.grid(_VOXEL * size)
+    grid = particle.grid(VOXEL * size)
     labels = particle.marked_on(grid, threads, part_of(progress, 0, 0.1))
     if particle.pores is not None:
         _keep_thin_walls(particle, labels, grid, threads, part_of(progress, 0.1, 0.25))
@@ -119,17 +54,17 @@ def _lattice_on(
     tally = repair_and_tally(labels, False, threads, joining, particle.pore_label)[0]
     regions = regions_of(particle.unmarked(labels), particle.grain_count)
     del labels
-    origin = grid.origin - MARGIN * _VOXEL * size
+    origin = grid.origin - MARGIN * VOXEL * size
     grains = particle.diagram.subset(np.arange(particle.grain_count))
     scaled = Diagram((grains.seeds - origin) / size, grains.metrics, grains.weights / size)
-    target = target_of(regions, scaled, _VOXEL, part_of(progress, 0.45, 0.8))
+    target = target_of(regions, scaled, VOXEL, part_of(progress, 0.45, 0.8))
     progress("Laying the lattice", 0.8)
     lattice = lattice_over(regions, target)
     del regions
     if not np.any((lattice.regions > 0) & (lattice.regions <= particle.grain_count)):
         raise InputError(f"No element of {size:g} µm lies in {particle.name}. Use smaller ones.")
     progress("Laying the lattice", 0.9)
-    truth = Truth.of(tally, _VOXEL * size, target.volumes * size**3, particle.grain_count)
+    truth = Truth.of(tally, VOXEL * size, target.volumes * size**3, particle.grain_count)
     return Fit.of(target, lattice), origin, truth
 
 

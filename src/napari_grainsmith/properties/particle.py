@@ -9,12 +9,12 @@ from napari_grainsmith.data.notices import collect_warnings, warn
 from napari_grainsmith.data.progress import Progress, no_progress, part_of
 from napari_grainsmith.data.rotations import c_axes
 from napari_grainsmith.meshing.mesh import Mesh
-from napari_grainsmith.meshing.tetrahedra import (
+from napari_grainsmith.meshing.sizing import (
     default_element_size,
     memory_for_tetrahedra,
     require_room_for_tetrahedra,
-    tet_mesh,
 )
+from napari_grainsmith.meshing.tetrahedra import tet_mesh
 from napari_grainsmith.particles.particle import Particle
 from napari_grainsmith.properties.diffusion import solve_diffusion
 from napari_grainsmith.properties.settings import DiffusivitySettings
