@@ -88,7 +88,7 @@ def warn_if_unfaithful(mesh: Mesh, truth: Truth, name: str, size: float, slack: 
         ("its surface and pores", outside, (truth.free_area,) * 2, _FREE_AREA),
     ):
         area = mesh.areas_of(faces).sum()
-        nearest = np.clip(area, *sorted(estimates))
+        nearest = min(max(area, min(estimates)), max(estimates))
         if nearest > size**2 and abs(area / nearest - 1) > slack * tolerance:
             faults.append(f"The area of {what} is about {abs(area / nearest - 1):.0%} off.")
     walls = 2 * mesh.areas_of(mesh.boundaries[:, 0]).sum() + mesh.areas_of(outside).sum()

@@ -27,7 +27,7 @@ _MOST_ELEMENTS = 10**8  # the lattice's faces are numbered in 32 bits
 
 def default_element_size(particle: Particle, per_grain: float = ELEMENTS_PER_GRAIN) -> float:
     """Give the size in µm at which a grain has about this many elements."""
-    size = np.cbrt(PER_CUBE * _volume(particle) / (per_grain * particle.grain_count))
+    size = math.cbrt(PER_CUBE * _volume(particle) / (per_grain * particle.grain_count))
     return float(f"{min(size, _diameter(particle) / _FEWEST_ACROSS):.3g}")
 
 
@@ -65,7 +65,7 @@ def _volume(particle: Particle) -> float:
     """Estimate the solid's volume, without drawing it finely."""
     if particle.surface == "grains":  # a few whole grains can be far larger than their shell
         size = float(np.cbrt(np.prod(particle.extent))) / _SURVEY_STEPS
-        count = np.count_nonzero(particle.labels_on(particle.grid(size)))
+        count = int(np.count_nonzero(particle.labels_on(particle.grid(size))))
         return max(count, 1) * size**3
     void = 0.0 if particle.pores is None else particle.pores.void_share
     return particle.shell.volume * (1 - void**3)

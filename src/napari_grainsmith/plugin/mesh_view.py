@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # Judgements of looks: no face along an axis is dark, and the cut stands out from the surface.
 _LIGHT, _OUTER_LIGHT = np.array([0.36, 0.48, 0.8]), 0.6
+_MOST_WITH_EDGES = 50_000  # triangles of a field. The edges show its shape, but more would hide it
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +75,9 @@ class MeshView:
         rendered = value_of(particle).rendered
         vertices = (cutaway.corners.reshape(-1, 3) - rendered.origin) / rendered.voxel_size
         surface: tuple[np.ndarray, ...] = vertices, np.arange(len(vertices)).reshape(-1, 3)
-        looks: dict[str, Any] = {"shading": "none", "blending": "translucent"}
-        looks["wireframe"] = {"visible": True, "color": (0, 0, 0, 0.35)}
+        looks: dict[str, Any] = {"shading": "none", "blending": "opaque"}
+        has_edges = cutaway.values is None or len(cutaway.grains) < _MOST_WITH_EDGES
+        looks["wireframe"] = {"visible": has_edges, "color": "black", "width": 0.6}
         if cutaway.values is None:
             looks["vertex_colors"] = _shaded(particle, cutaway).repeat(3, axis=0)
         else:
