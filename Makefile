@@ -6,7 +6,7 @@ PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # On Linux the tests draw on a virtual screen, which also keeps their windows out of the way.
 SCREEN = $(shell command -v xvfb-run >/dev/null && echo 'xvfb-run -a -s "-screen 0 1600x1000x24"')
 
-.PHONY: demo test lint docs dist system-packages
+.PHONY: demo test collect lint docs dist system-packages
 
 demo: .venv/product
 	@[ -z "$$DISPLAY" ] || bash .ci/system-packages
@@ -16,6 +16,9 @@ demo: .venv/product
 test: system-packages .venv/tools
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+collect: .venv/tools
+	$(BIN)/python -m pytest --collect-only --quiet --quiet
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -70,7 +70,7 @@ def test_a_size_distribution_is_in_metres(grainsmith):
         ("p.npz -o new.vti --voxel-size 1e-5", "memory"),
         ("p.npz -o out.ang --voxel-size 1e-6", "memory"),
         ("p.npz -o out.vti --height 1", "--height is for the ang format"),
-        ("p.npz -o out.vti --swelling 0 0", "--swelling is for the abaqus or damask format"),
+        ("p.npz -o out.vti --swelling 0 0", "--swelling is for the abaqus, damask or gmsh format"),
         ("p.npz -o out.ang --height inf", "must be a number"),
         ("p.npz -o out.ang --sample-frame tsl", "Unknown sample frame"),
         ("p.npz -o out.inp --swelling 2 1", "0.01 is 1 %"),

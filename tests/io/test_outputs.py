@@ -9,6 +9,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 from napari.layers import Image, Layer
@@ -32,6 +33,11 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def validation():
     settings = grainsmith.ValidationSettings(no_correlation=True)
     return grainsmith.validate("sphere", [BALLS], settings=settings)
+
+
+def diffusivity():
+    rows = {"particle": ["a", "b"], "effective_over_in_plane": 0.5, "shell_diameter_um": [2.0, 3.0]}
+    return grainsmith.Diffusivity(pd.DataFrame(rows), grainsmith.DiffusivitySettings(), [])
 
 
 def export(name):
@@ -87,6 +93,8 @@ WRITERS = [
         "x.py",
         lambda to: grainsmith.write_project_script(STORED / "project_v1.grainsmith", to),
     ),
+    Writer("diffusivity-table", "x.csv", lambda to: diffusivity().save(to)),
+    Writer("pybamm-diffusivity", "x.json", lambda to: diffusivity().save_for_pybamm(to)),
     *(Writer(name, f"x{row.suffix}", export(name)) for name, row in EXPORT_FORMATS.items()),
 ]
 # What the writers above cannot make in a moment, or under any name.
@@ -126,7 +134,7 @@ def is_correction(earlier_kind, later_kind, later):
 
 
 def test_the_table_of_writers_is_complete():
-    side_files = {"orientations", "picture"}  # of a mesh, and of the demo
+    side_files = {"orientations", "cohesive", "euler-angles", "picture"}  # the last is the demo's
     assert {*(writer.kind for writer in WRITERS), *COPIED, *side_files} == set(OUTPUT_KINDS)
 
 
@@ -141,6 +149,8 @@ def test_no_kind_changes_a_file_of_another(written, number, tmp_path):
         for name in names_in(earlier) | (
             {writer.name} if names_in(own) & names_in(earlier) else set()
         ):
+            if (writer.kind, name) == ("pybamm", "x.sizes.csv"):
+                continue  # a size distribution too
             with pytest.raises(InputError):
                 writer.write(folder / name)
             assert contents(folder) == contents(earlier), (kind, name)
