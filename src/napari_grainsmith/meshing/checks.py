@@ -16,7 +16,7 @@ FEW_LOST = 0.05  # a judgement: any mesh or grid loses a few of the smallest gra
 _VOLUME, _SHARE_OUTSIDE, _SMALL, _BOUNDARY_AREA, _FREE_AREA = 0.03, 0.05, 0.25, 0.05, 0.03
 _POROSITY_LOST = 0.01  # about what a fit can tell
 # In element sizes. Thinner plates than this missed the volumes, and the voxels did not show it.
-_THINNEST = 0.95
+_THINNEST = 0.88
 
 
 def faults_of(mesh: Mesh) -> list[str]:

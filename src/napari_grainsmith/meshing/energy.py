@@ -26,7 +26,7 @@ QUALITY_SCALE = 6 * np.sqrt(2) * 6**1.5
 """Times the volume, over the sum of the squared edges to the power 1.5, gives the quality."""
 _POLE = 0.15  # the quality at which a shape's cost would be infinite
 _SHAPE, _SIZE, _TILT = 0.002, 0.002, 0.3
-_WINDOW = 0.5  # of a hole in the thin wall round a closed pore, which would open it
+_WINDOW = 3.0  # of a hole in the thin wall round a closed pore, which would open it
 _EMPTY = 0.3  # elements outside the solid are dropped in the end, so they count less
 
 
