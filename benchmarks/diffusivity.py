@@ -72,8 +72,9 @@ def halving() -> None:
 def costs() -> None:
     """Time and memory should grow as the grains do."""
     rows = []
+    solved(particle_of("rods", 1.5, 0))  # compiles
     with tempfile.TemporaryDirectory() as folder:
-        for diameter, resistance in ((3, 0), (5, 0), (5, 1), (10, 0)):
+        for diameter, resistance in ((5, 0), (5, 1), (10, 0)):
             particle, path = particle_of("rods", diameter, 7), Path(folder, "particle.npz")
             particle.save(path)
             seconds, peak = run_fresh(

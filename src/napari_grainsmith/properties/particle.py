@@ -22,8 +22,8 @@ from napari_grainsmith.properties.settings import DiffusivitySettings
 # Chosen with benchmarks/diffusivity.py: halving the element size then changes a result under 3 %.
 _ELEMENTS_PER_GRAIN = 150
 _SLACK = 3  # a judgement: both fields are solved on one mesh, so its errors mostly cancel
-# A little above the peaks in docs/benchmarks.md. A resistance doubles the boundaries' nodes.
-_BYTES_PER_ELEMENT, _WITH_RESISTANCE = 2500, 2
+# A little above the peaks in docs/benchmarks.md. A resistance adds nodes at the boundaries.
+_BYTES_PER_ELEMENT, _WITH_RESISTANCE = 3000, 1.5
 _CUBIC = ("m-3", "m-3m")
 
 
