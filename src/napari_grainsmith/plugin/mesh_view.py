@@ -79,12 +79,18 @@ class MeshView:
         has_edges = cutaway.values is None or len(cutaway.grains) < _MOST_WITH_EDGES
         looks["wireframe"] = {"visible": has_edges, "color": "black", "width": 0.6}
         if cutaway.values is None:
-            looks["vertex_colors"] = _shaded(particle, cutaway).repeat(3, axis=0)
+            looks["vertex_colors"] = _shaded(particle, cutaway)
+            particle.events.colormap.connect(self._follow_colours)
         else:
             surface += (cutaway.values.ravel(),)
             looks |= {"colormap": "viridis", "contrast_limits": (0.0, float(cutaway.values.max()))}
         layer = self._overlay.show(name, surface, particle, **looks)
         layer.colorbar.visible = cutaway.values is not None
+
+    def _follow_colours(self, event: Any) -> None:
+        layer, held = self._overlay.layer, self._held
+        if layer is not None and held is not None and held[0] == event.source.unique_id:
+            layer.vertex_colors = _shaded(event.source, held[2])
 
 
 def _shaded(particle: Layer, cutaway: Cutaway) -> np.ndarray:
@@ -93,4 +99,4 @@ def _shaded(particle: Layer, cutaway: Cutaway) -> np.ndarray:
     normals = np.cross(b - a, c - a)
     facing = np.abs(normals @ _LIGHT) / np.linalg.norm(normals, axis=1)
     light = (0.75 + 0.25 * facing) * np.where(cutaway.is_outer, _OUTER_LIGHT, 1)
-    return particle.colormap.map(cutaway.grains)[:, :3] * light[:, None]
+    return (particle.colormap.map(cutaway.grains)[:, :3] * light[:, None]).repeat(3, axis=0)

@@ -46,6 +46,7 @@ def test_the_mesh_is_shown_cut_open_and_written_as_shown(bench, viewer, outputs,
     assert abs(np.linalg.det(triangles).sum() / 6) == pytest.approx(0.875 * SHELL.volume, rel=0.07)
     middles = triangles.mean(axis=1)
     assert (middles * -np.sign(viewer.scene.camera.view_direction)).min(axis=1).max() < 0.3
+    viewer.layers[0].new_colormap(seed=3)
     hues = layer.vertex_colors[::3] / layer.vertex_colors[::3].sum(axis=1)[:, None]
     true = viewer.layers[0].colormap.map(true_grains(0.97 * middles[:, ::-1]))[:, :3]
     assert np.isclose(hues * true.sum(axis=1)[:, None], true, atol=1e-3).all(axis=1).mean() > 0.8
